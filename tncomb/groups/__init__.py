@@ -1,0 +1,1 @@
+"""Compact groups, their irreps and Clebsch-Gordan tensors, and wire representations."""

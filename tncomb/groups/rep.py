@@ -1,0 +1,157 @@
+"""Representations: what a wire carries."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse import csr_array, eye_array, kron
+
+from tncomb.groups.group import Element, Group, Label, frozen, without_noise
+from tncomb.support.errors import TncombError
+
+
+class Summand(NamedTuple):
+    label: Label
+    conjugated: bool
+
+
+class Edge(NamedTuple):
+    """Copy number `copy` of `target` in `source` ⊗ wire."""
+
+    source: Label
+    target: Label
+    copy: int
+
+
+class Rep:
+    """A unitary representation. `Rep(group, label)` is an irrep.
+
+    Build others with `a + b` (direct sum), `a * b` (tensor product), `a ** k` and `a.conj()`.
+    Inside, a representation is a list of irreps, each plain or conjugated, and the unitary
+    `basis` that takes the wire to their direct sum (None for the identity).
+    """
+
+    def __init__(self, group: Group, label: int | Sequence[int]) -> None:
+        self._assign(group, (Summand(group.require_label(label), False),), None)
+
+    def _assign(self, group: Group, summands: Sequence[Summand], basis: np.ndarray | None) -> None:
+        self.group, self.summands = group, tuple(summands)
+        self.dimension = sum(group.dimension(summand.label) for summand in summands)
+        self.basis = None if basis is None else without_noise(basis)
+        if self.basis is not None:
+            self.basis.setflags(write=False)
+        self._key = (group, self.summands, None if self.basis is None else self.basis.tobytes())
+        self._hash = hash(self._key)
+
+    def _full_basis(self) -> np.ndarray:
+        return np.eye(self.dimension) if self.basis is None else self.basis
+
+    def _require_same_group(self, other: "Rep") -> None:
+        if not isinstance(other, Rep) or other.group != self.group:
+            raise TncombError(f"cannot combine a representation of {self.group} with {other!r}")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Rep) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __repr__(self) -> str:
+        names = (f"{label}{'*' * conjugated}" for label, conjugated in self.summands)
+        return f"Rep({self.group}: {' + '.join(names)}; dimension {self.dimension})"
+
+    def conj(self) -> "Rep":
+        flipped = [Summand(label, not conjugated) for label, conjugated in self.summands]
+        return rep_from_parts(
+            self.group, flipped, None if self.basis is None else self.basis.conj()
+        )
+
+    def __add__(self, other: "Rep") -> "Rep":
+        self._require_same_group(other)
+        plain = self.basis is None and other.basis is None
+        basis = None if plain else block_diag(self._full_basis(), other._full_basis())
+        return rep_from_parts(self.group, self.summands + other.summands, basis)
+
+    def __mul__(self, other: "Rep") -> "Rep":
+        self._require_same_group(other)
+        summands, rows = [], []
+        for (label, conjugated), part in zip(self.summands, _parts(self), strict=True):
+            second = other.conj() if conjugated else other
+            for edge in second.edges(label):
+                tensor = second.cg(edge).conj() if conjugated else second.cg(edge)
+                rows.append(tensor @ np.kron(part, np.eye(other.dimension)))
+                summands.append(Summand(edge.target, conjugated))
+        return rep_from_parts(self.group, summands, np.vstack(rows))
+
+    def __pow__(self, power: int) -> "Rep":
+        if power < 1:
+            raise TncombError(f"a tensor power must be at least 1, not {power}")
+        return self if power == 1 else self ** (power - 1) * self
+
+    def matrix(self, element: Element) -> np.ndarray:
+        plain = [self.group.matrix(summand.label, element) for summand in self.summands]
+        blocks = [
+            m.conj() if s.conjugated else m for m, s in zip(plain, self.summands, strict=True)
+        ]
+        matrix = block_diag(*blocks)
+        return matrix if self.basis is None else self.basis.conj().T @ matrix @ self.basis
+
+    def edges(self, source: Label) -> tuple[Edge, ...]:
+        """The irreps in `source` ⊗ wire, in descending order of label."""
+        return tuple(_branching(self, source))
+
+    def cg(self, edge: Edge) -> csr_array:
+        """The CG matrix [m_target, (m_source, wire)]; for a conjugate wire, the dual CG matrix."""
+        return _cg(self, edge)
+
+
+def rep_from_parts(group: Group, summands: Sequence[Summand], basis: np.ndarray | None) -> Rep:
+    rep = Rep.__new__(Rep)
+    rep._assign(group, summands, basis)
+    return rep
+
+
+def _parts(rep: Rep) -> list[np.ndarray]:
+    """The rows of the basis that belong to each summand."""
+    ends = np.cumsum([rep.group.dimension(summand.label) for summand in rep.summands])
+    return np.split(rep._full_basis(), ends[:-1])
+
+
+@lru_cache(maxsize=2**16)
+def _branching(rep: Rep, source: Label) -> dict[Edge, tuple[int, int]]:
+    """For each edge, its summand and its copy within that summand."""
+    origins: dict[Label, list[tuple[int, int]]] = {}
+    for index, (label, conjugated) in enumerate(rep.summands):
+        fused = rep.group.fuse(source, rep.group.dual(label) if conjugated else label)
+        for target, count in fused.items():
+            origins.setdefault(target, []).extend((index, copy) for copy in range(count))
+    return {
+        Edge(source, target, copy): origin
+        for target in sorted(origins, reverse=True)
+        for copy, origin in enumerate(origins[target])
+    }
+
+
+def _bent(tensor: csr_array, wire: int) -> csr_array:
+    """Swaps the two register legs, which turns a CG matrix into that of the conjugate wire."""
+    entries = tensor.tocoo()
+    source, target = tensor.shape[0], tensor.shape[1] // wire
+    row, index = np.divmod(entries.col, wire)
+    values = entries.data.conj() * np.sqrt(target / source)
+    return csr_array((values, (row, entries.row * wire + index)), shape=(target, source * wire))
+
+
+@lru_cache(maxsize=4096)
+def _cg(rep: Rep, edge: Edge) -> csr_array:
+    group = rep.group
+    index, copy = _branching(rep, edge.source)[edge]
+    label, conjugated = rep.summands[index]
+    if conjugated:
+        tensor = _bent(group.cg(edge.target, label, edge.source)[copy], group.dimension(label))
+    else:
+        tensor = group.cg(edge.source, label, edge.target)[copy]
+    if rep.basis is not None or len(rep.summands) > 1:
+        tensor = tensor @ kron(eye_array(group.dimension(edge.source)), _parts(rep)[index])
+    return frozen(tensor)

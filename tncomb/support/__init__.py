@@ -1,0 +1,1 @@
+"""Errors, memory estimates, atomic writes and progress bars: what every layer needs."""

@@ -1,0 +1,84 @@
+"""A JSON header and plain arrays in one .npz archive. Reading one never runs code."""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from tncomb.support.errors import TncombError
+from tncomb.support.files import PathLike, atomic_write, read_bytes
+from tncomb.support.memory import require_memory
+
+DAMAGE = (
+    ValueError,
+    KeyError,
+    TypeError,
+    IndexError,
+    AttributeError,
+    ArithmeticError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    MemoryError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+"""What parsing a truncated or foreign file can raise."""
+
+
+@contextmanager
+def reading(path: PathLike, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except TncombError:
+        raise
+    except DAMAGE as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise TncombError(f"{path} is not {kind}, or it is damaged ({cause})") from None
+
+
+def require_format(path: PathLike, header: Mapping[str, Any], name: str, version: int) -> None:
+    if header["format"] != name:
+        raise TncombError(f"{path} holds a {header['format']}, not a {name}")
+    if header["version"] != version:
+        raise TncombError(
+            f"{path} has format version {header['version']}, and this release reads version "
+            f"{version}: upgrade tncomb"
+        )
+
+
+def write_arrays(path: PathLike, arrays: Mapping[str, Any], compress: bool = True) -> None:
+    with atomic_write(path) as stream:
+        (np.savez_compressed if compress else np.savez)(stream, **arrays)
+
+
+def write_archive(
+    path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> None:
+    encoded = np.frombuffer(json.dumps(header, allow_nan=False).encode(), dtype=np.uint8)
+    write_arrays(path, {"header": encoded, **arrays})
+
+
+def unpack_arrays(content: bytes, path: PathLike) -> dict[str, np.ndarray]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        require_memory(2 * sum(item.file_size for item in archive.infolist()), f"reading {path}")
+        return {
+            name.removesuffix(".npy"): np.lib.format.read_array(
+                io.BytesIO(archive.read(name)), allow_pickle=False
+            )
+            for name in archive.namelist()
+        }
+
+
+def read_archive(path: PathLike, name: str, version: int) -> tuple[Any, dict[str, np.ndarray]]:
+    content = read_bytes(path)
+    with reading(path, f"a {name} file"):
+        arrays = unpack_arrays(content, path)
+        header = json.loads(arrays.pop("header").tobytes())
+        require_format(path, header, name, version)
+    return header, arrays

@@ -1,0 +1,111 @@
+"""Array code that runs on numpy or torch, through autoray."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import accumulate, pairwise
+from typing import Any
+
+import autoray as ar
+import numpy as np
+import opt_einsum
+from scipy.sparse import csr_array
+
+Array = Any
+DTYPES = ("float64", "float32", "complex128", "complex64")
+
+
+@lru_cache(maxsize=2**14)
+def _plan(subscripts: str, shapes: tuple[tuple[int, ...], ...]) -> Any:
+    return opt_einsum.contract_expression(subscripts, *shapes)
+
+
+def contract(subscripts: str, *arrays: Array) -> Array:
+    """Einsum along a plan that is made once for each set of shapes."""
+    return _plan(subscripts, tuple(tuple(array.shape) for array in arrays))(*arrays)
+
+
+def is_torch(array: Array) -> bool:
+    return bool(ar.infer_backend(array) == "torch")
+
+
+def to_numpy(array: Array) -> np.ndarray:
+    return array.numpy(force=True) if is_torch(array) else np.asarray(array)
+
+
+def any_complex(arrays: Iterable[Array]) -> bool:
+    return any(np.iscomplexobj(to_numpy(array)) for array in arrays)
+
+
+def permute(array: Array, *axes: int) -> Array:
+    return ar.do("transpose", array, axes)
+
+
+def concatenate(arrays: list[Array], axis: int = 0) -> Array:
+    return arrays[0] if len(arrays) == 1 else ar.do("concatenate", arrays, axis=axis)
+
+
+def detached(array: Array) -> Array:
+    return array.detach() if is_torch(array) else array
+
+
+def weight(array: Array) -> float:
+    """The squared norm, as a plain number."""
+    return float(ar.do("linalg.norm", detached(array))) ** 2
+
+
+class Backend:
+    """Where a computation runs: on torch, complex, if any given array is a torch tensor."""
+
+    def __init__(self, *arrays: Array) -> None:
+        tensors = [array for array in arrays if is_torch(array)]
+        self.template = None
+        self.differentiating = any(tensor.requires_grad for tensor in tensors)
+        if tensors:
+            single = all(ar.get_dtype_name(t) in ("float32", "complex64") for t in tensors)
+            empty = tensors[0].new_zeros(0)
+            self.template = ar.astype(empty, "complex64" if single else "complex128")
+        self._converted: dict[tuple[int, bool], tuple[csr_array, Array]] = {}
+
+    def convert(self, array: Array) -> Array:
+        if self.template is None:
+            return array
+        return (
+            array.to(self.template) if is_torch(array) else self.template.new_tensor(array.copy())
+        )
+
+    def zeros(self, *shape: int) -> Array:
+        return np.zeros(shape, complex) if self.template is None else self.template.new_zeros(shape)
+
+    def constant(self, matrix: csr_array, dense: bool) -> Array:
+        """A CG matrix on this backend, converted once."""
+        if self.template is None and not dense:
+            return matrix
+        if (key := (id(matrix), dense)) not in self._converted:
+            # Keeping the matrix keeps its id from being reused.
+            self._converted[key] = matrix, self._load(matrix, dense)
+        return self._converted[key][1]
+
+    def _load(self, matrix: csr_array, dense: bool) -> Array:
+        if dense:
+            return self.convert(matrix.toarray())
+        import torch
+
+        entries = matrix.tocoo()
+        values = self.convert(entries.data)
+        places = torch.tensor(np.array(entries.coords), device=values.device)
+        return torch.sparse_coo_tensor(places, values, matrix.shape, check_invariants=False)
+
+    def multiply(self, matrix: csr_array, right: Array, dense: bool = False) -> Array:
+        """matrix @ right, for a two-dimensional `right`."""
+        left = self.constant(matrix, dense)
+        # A real matrix acts on real and imaginary parts alike, at half the cost.
+        halves = self.template is None and right.dtype == complex and left.dtype == float
+        if halves:
+            right = np.ascontiguousarray(right).view(float)
+        product = contract("ij,jk->ik", left, right) if dense else left @ right
+        return np.ascontiguousarray(product).view(complex) if halves else product
+
+
+def runs(lengths: Iterable[int]) -> list[slice]:
+    """Consecutive slices of the given lengths."""
+    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]

@@ -1,0 +1,31 @@
+"""The errors that bad input raises."""
+
+from numbers import Integral
+
+
+class TncombError(ValueError):
+    """Input that tncomb cannot use. The message names the cause."""
+
+
+class TooLargeError(TncombError):
+    """A job that would not fit in memory. The message gives its estimated size."""
+
+
+def require_integer(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise TncombError(f"{name} must be an integer of at least {least}, not {value!r}")
+    return int(value)
+
+
+def require_choice(name: str, value: object, choices: tuple[str, ...]) -> str:
+    """The choice that `value` spells, in any letter case."""
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise TncombError(f"unknown {name} {value!r}: choose from {', '.join(choices)}")
+    return value.lower()
+
+
+def missing_extra(package: str, extra: str) -> TncombError:
+    return TncombError(
+        f"this needs {package}, which is not installed: "
+        f'run pip install ".[{extra}]" in a clone of tncomb'
+    )

@@ -1,0 +1,17 @@
+"""Progress bars for terminals and notebooks."""
+
+import sys
+from typing import Any
+
+from tqdm import tqdm
+
+
+def _is_watched() -> bool:
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return in_notebook or sys.stderr.isatty()
+
+
+def progress_bar(label: str, show: bool | None, total: int | None = None) -> Any:
+    """A text bar that appears after two seconds. With `show=None` a pipe gets none."""
+    hidden = not (_is_watched() if show is None else show)
+    return tqdm(desc=label, total=total, disable=hidden, delay=2, leave=False, mininterval=0.5)
