@@ -1,0 +1,1 @@
+"""Symmetric combs: teeth, Choi matrices, and the way from each to the other."""

@@ -1,0 +1,98 @@
+"""The paper's warm-up: a channel that is invariant on both sides."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from tncomb.combs.choi import Blocks, as_number_array
+from tncomb.combs.comb import Comb
+from tncomb.combs.decomposition import decompose
+from tncomb.combs.symmetry import Symmetry
+from tncomb.groups.group import Label
+from tncomb.groups.rep import Rep
+from tncomb.schur.transforms import DualSchurTransform, SchurTransform
+from tncomb.support.arrays import runs
+from tncomb.support.errors import TncombError, require_choice
+
+
+class InvariantChannel:
+    """`core[lam, mu]` holds Kraus operators [k, path to mu, path to lam] on multiplicity spaces.
+
+    For each lam, the operators of all mu together must preserve the trace.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[Rep],
+        outputs: Sequence[Rep],
+        core: Mapping[tuple[Label, Label], ArrayLike],
+    ) -> None:
+        self._before, self._after = SchurTransform(inputs), SchurTransform(outputs)
+        self.core = {pair: as_number_array(kraus, f"core {pair}") for pair, kraus in core.items()}
+        paths_in, paths_out = _path_counts(self._before), _path_counts(self._after)
+        for (lam, mu), kraus in self.core.items():
+            if kraus.shape[1:] != (shape := (paths_out.get(mu), paths_in.get(lam))):
+                raise TncombError(f"core {lam, mu} must have shape k × {shape}")
+        for lam, count in paths_in.items():
+            stacks = [k.reshape(-1, count) for (label, _), k in self.core.items() if label == lam]
+            if not abs(sum(s.conj().T @ s for s in stacks) - np.eye(count)).max() < 1e-9:
+                raise TncombError(f"the core does not preserve the trace on {lam}")
+
+    @classmethod
+    def random(
+        cls, inputs: Sequence[Rep], outputs: Sequence[Rep], *, seed: int = 0
+    ) -> "InvariantChannel":
+        rng, core = np.random.default_rng(seed), {}
+        paths_out = _path_counts(SchurTransform(outputs))
+        for lam, count in _path_counts(SchurTransform(inputs)).items():
+            noise = rng.normal(size=(count * sum(paths_out.values()), count, 2)) @ [1, 1j]
+            stack = np.linalg.qr(noise)[0].reshape(count, -1, count)
+            for mu, rows in zip(paths_out, runs(paths_out.values()), strict=True):
+                core[lam, mu] = stack[:, rows]
+        return cls(inputs, outputs, core)
+
+    def _on_paths(self, state: np.ndarray) -> dict[Label, np.ndarray]:
+        """Schur transform, discard the irrep register, apply the core."""
+        half = self._before.apply(state)
+        basis = self._before.apply(np.eye(len(state)))
+        result = {mu: np.zeros((count, count)) for mu, count in _path_counts(self._after).items()}
+        for (lam, mu), kraus in self.core.items():
+            reduced = np.tensordot(half[lam], basis[lam].conj(), ((0, 2), (0, 2)))
+            result[mu] = result[mu] + (kraus @ reduced @ kraus.conj().transpose(0, 2, 1)).sum(0)
+        return result
+
+    def apply(self, state: ArrayLike, form: str = "streamed") -> np.ndarray:
+        """The output state. Form "mixed" adds a maximally mixed register and undoes the Schur
+        transform; "streamed" applies the dual Schur transform and discards its register."""
+        form = require_choice("form", form, ("mixed", "streamed"))
+        state = as_number_array(state, "the state")
+        if state.shape != (self._before.dimension,) * 2:
+            raise TncombError(f"the state must be a {(self._before.dimension,) * 2} matrix")
+        on_paths = self._on_paths(state)
+        if form == "mixed":
+            registers = [np.eye(size) / size for size, _ in self._after.blocks.values()]
+            schur = self._after.matrix()
+            return schur.conj().T @ block_diag(*map(np.kron, registers, on_paths.values())) @ schur
+        dual = DualSchurTransform(self._after.diagram.wires).matrix()
+        wires = self._after.dimension
+        images = (dual @ block_diag(*on_paths.values())).reshape(wires, -1)
+        return images @ dual.reshape(wires, -1).conj().T
+
+    def as_comb(self) -> Comb:
+        """The streamed circuit: teeth that take the inputs one by one, then give the outputs."""
+        inputs, outputs = self._before.diagram.wires, self._after.diagram.wires
+        idle_in, idle_out = (Rep(w[0].group, w[0].group.trivial) for w in (inputs, outputs))
+        symmetry = Symmetry.invariant(
+            [*inputs, *[idle_in] * (len(outputs) - 1)], [*[idle_out] * (len(inputs) - 1), *outputs]
+        )
+        blocks: Blocks = {}
+        for (lam, mu), kraus in self.core.items():
+            vectors = kraus.reshape(len(kraus), -1)
+            blocks[lam, mu] = self._before.blocks[lam][0] * vectors.T @ vectors.conj()
+        return decompose(blocks, symmetry).comb
+
+
+def _path_counts(transform: SchurTransform) -> dict[Label, int]:
+    return {label: count for label, (_, count) in transform.blocks.items()}

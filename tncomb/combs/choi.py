@@ -1,0 +1,130 @@
+"""Choi matrices, dense and in blocks on the path basis.
+
+The dense matrix is the sum over sectors of block[p, q] conj(E_pq) / (register dimension).
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tncomb.combs.comb import Comb, extent
+from tncomb.combs.symmetry import Symmetry
+from tncomb.schur.chain import Sector
+from tncomb.support.arrays import to_numpy
+from tncomb.support.errors import TncombError
+from tncomb.support.memory import require_memory
+
+Blocks = dict[Sector, np.ndarray]
+
+
+def as_number_array(matrix: ArrayLike, what: str) -> np.ndarray:
+    try:
+        array = to_numpy(matrix)
+        array = array.astype(complex if np.iscomplexobj(array) else float, copy=False)
+    except (TypeError, ValueError):
+        raise TncombError(f"{what} must be an array of numbers") from None
+    if not np.isfinite(array).all():
+        raise TncombError(f"{what} holds NaN or infinity")
+    return array
+
+
+def require_choi_shape(matrix: ArrayLike, symmetry: Symmetry) -> np.ndarray:
+    array = as_number_array(matrix, "the Choi matrix")
+    size = symmetry.chain.require_dense("a dense Choi matrix", 5)
+    if array.shape != (size, size):
+        raise TncombError(
+            f"wires {' '.join(symmetry.wire_names)} need a {size}×{size} matrix, "
+            f"not shape {array.shape}"
+        )
+    return array
+
+
+def absorbed_factor(comb: Comb, tooth: int, sector: Sector, factors: Blocks) -> np.ndarray:
+    """From factors [environment, memory, path] of the blocks before a tooth, its input's factor."""
+    chain = comb.symmetry.chain
+    columns, counts = comb.columns(tooth, sector), chain.path_counts(2 * tooth)
+    parts = []
+    for move in chain.arriving(2 * tooth, sector):
+        environment = len(next(iter(factors.values())))
+        part = np.zeros((environment, extent(columns), counts[move.source]))
+        if move in columns and move.source in factors:
+            part = part.astype(factors[move.source].dtype)
+            growth = chain.register_size(sector) / chain.register_size(move.source)
+            part[:, columns[move]] = np.sqrt(growth) * factors[move.source]
+        parts.append(part)
+    return np.concatenate(parts, axis=2)
+
+
+def advance_factors(comb: Comb, tooth: int, factors: Blocks) -> Blocks:
+    """The factors after a tooth. The Kraus index joins the environment."""
+    chain = comb.symmetry.chain
+    slices, counts = chain.path_slices(2 * tooth + 1), chain.path_counts(2 * tooth + 2)
+    isometries = {s: to_numpy(comb.isometry(tooth, s)) for s in comb.sectors(tooth)}
+    environment = len(next(iter(factors.values()))) * max(map(len, isometries.values()))
+    size = sum(count * comb.memory_after(tooth, sector) for sector, count in counts.items())
+    require_memory(32 * environment * size, "the Choi matrix's blocks")
+    advanced = {
+        sector: np.zeros((environment, comb.memory_after(tooth, sector), count), dtype=complex)
+        for sector, count in counts.items()
+    }
+    for sector, isometry in isometries.items():
+        image = isometry[:, None] @ absorbed_factor(comb, tooth, sector, factors)
+        image = image.reshape(-1, *image.shape[2:])
+        for move, rows in comb.rows(tooth, sector).items():
+            advanced[move.target][: len(image), :, slices[move]] = image[:, rows]
+    real = not any(factor.imag.any() for factor in advanced.values())
+    return {sector: factor.real if real else factor for sector, factor in advanced.items()}
+
+
+def first_factors(symmetry: Symmetry) -> Blocks:
+    return {symmetry.chain.origin: np.ones((1, 1, 1))}
+
+
+def choi_blocks(source: Comb | ArrayLike, symmetry: Symmetry | None = None) -> Blocks:
+    """The blocks of a comb, or those of a dense matrix's symmetric part."""
+    if isinstance(source, Comb):
+        for level in range(2 * source.n + 3):
+            counts = source.symmetry.chain.path_counts(level).values()
+            require_memory(16 * sum(count**2 for count in counts), "the Choi matrix's blocks")
+        factors = first_factors(source.symmetry)
+        for tooth in range(source.n + 1):
+            factors = advance_factors(source, tooth, factors)
+        return {s: np.tensordot(f, f.conj(), ((0, 1), (0, 1))) for s, f in factors.items()}
+    if symmetry is None:
+        raise TncombError("the blocks of a dense matrix depend on a symmetry: pass one")
+    matrix = require_choi_shape(source, symmetry)
+    basis, half = (symmetry.chain.transform(m) for m in (np.eye(len(matrix)), matrix.T))
+    return {s: np.tensordot(basis[s].conj(), half[s], ((0, 2), (0, 2))) for s in basis}
+
+
+def require_blocks(blocks: Mapping[Sector, ArrayLike], symmetry: Symmetry) -> Blocks:
+    """Every sector's block, checked for shape; a missing one is zero."""
+    counts = symmetry.chain.path_counts(len(symmetry.wires))
+    whole = {sector: np.zeros((count, count)) for sector, count in counts.items()}
+    for sector, block in blocks.items():
+        if sector not in counts:
+            raise TncombError(f"{sector} is not a sector of {symmetry}")
+        whole[sector] = as_number_array(block, f"block {sector}")
+        if whole[sector].shape != (counts[sector],) * 2:
+            raise TncombError(f"block {sector} must be {counts[sector]}×{counts[sector]}")
+    return whole
+
+
+def choi_matrix(
+    source: Comb | Mapping[Sector, ArrayLike], symmetry: Symmetry | None = None
+) -> np.ndarray:
+    """The dense Choi matrix of a comb, or of blocks, on wires P I1 O1 ... F."""
+    symmetry = source.symmetry if isinstance(source, Comb) else symmetry
+    if symmetry is None:
+        raise TncombError("blocks make a matrix only with their symmetry: pass one")
+    chain = symmetry.chain
+    basis = chain.transform(np.eye(chain.require_dense("the dense Choi matrix", 4)))
+    blocks = choi_blocks(source) if isinstance(source, Comb) else require_blocks(source, symmetry)
+    halves = {s: blocks[s].conj() @ basis.pop(s) / chain.register_size(s) for s in blocks}
+    return chain.inverse_transform(halves).conj()
+
+
+def twirl(matrix: ArrayLike, symmetry: Symmetry) -> np.ndarray:
+    """The exact average of a matrix over the symmetry group."""
+    return choi_matrix(choi_blocks(matrix, symmetry), symmetry)

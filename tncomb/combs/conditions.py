@@ -1,0 +1,74 @@
+"""The comb conditions, on a dense Choi matrix and on its blocks."""
+
+from collections.abc import Mapping
+from math import prod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tncomb.combs.choi import Blocks, require_blocks, require_choi_shape
+from tncomb.combs.symmetry import Symmetry
+from tncomb.schur.chain import Sector
+
+Choi = ArrayLike | Mapping[Sector, ArrayLike]
+
+
+def _causal_name(symmetry: Symmetry, tooth: int) -> str:
+    name = symmetry.wire_names[2 * tooth]
+    return f"causal condition {tooth} (input {name} must not affect what comes before it)"
+
+
+def _positivity(matrices: list[np.ndarray]) -> dict[str, float]:
+    least = min(np.linalg.eigvalsh((m + m.conj().T) / 2)[0] for m in matrices)
+    return {
+        "Hermiticity": max(float(abs(m - m.conj().T).max()) for m in matrices),
+        "positivity": max(0.0, -float(least)),
+    }
+
+
+def _dense_violations(matrix: np.ndarray, symmetry: Symmetry) -> dict[str, float]:
+    found = _positivity([matrix])
+    for tooth in reversed(range(symmetry.n + 1)):
+        *earlier, wire_in, wire_out = symmetry.chain.dimensions[: 2 * tooth + 2]
+        traced = np.einsum("aioBIo->aiBI", matrix.reshape((prod(earlier), wire_in, wire_out) * 2))
+        matrix = np.einsum("aibi->ab", traced) / wire_in
+        expected = np.einsum("ab,ij->aibj", matrix, np.eye(wire_in))
+        found[_causal_name(symmetry, tooth)] = float(abs(traced - expected).max())
+    return found | {"normalisation": float(abs(matrix[0, 0] - 1))}
+
+
+def _trace_out(blocks: Blocks, symmetry: Symmetry, wire: int) -> Blocks:
+    traced: Blocks = {}
+    for move, paths in symmetry.chain.path_slices(wire).items():
+        traced[move.source] = traced.get(move.source, 0) + blocks[move.target][paths, paths]
+    return traced
+
+
+def reduced_blocks(blocks: Blocks, symmetry: Symmetry) -> list[Blocks]:
+    """The blocks of the first 0, 1, ..., n + 1 teeth."""
+    levels = [blocks]
+    for tooth in reversed(range(symmetry.n + 1)):
+        traced = _trace_out(_trace_out(levels[0], symmetry, 2 * tooth + 1), symmetry, 2 * tooth)
+        levels.insert(0, {s: b / symmetry.chain.dimensions[2 * tooth] for s, b in traced.items()})
+    return levels
+
+
+def _block_violations(blocks: Blocks, symmetry: Symmetry) -> dict[str, float]:
+    chain, levels = symmetry.chain, reduced_blocks(blocks, symmetry)
+    # Dividing by the register's dimension gives the dense matrix's scale.
+    found = _positivity([block / chain.register_size(s) for s, block in blocks.items()])
+    for tooth in reversed(range(symmetry.n + 1)):
+        traced = _trace_out(levels[tooth + 1], symmetry, 2 * tooth + 1)
+        excess = {s: block / complex(chain.register_size(s)) for s, block in traced.items()}
+        for move, paths in chain.path_slices(2 * tooth).items():
+            expected = levels[tooth][move.source] / chain.register_size(move.source)
+            excess[move.target][paths, paths] -= expected
+        found[_causal_name(symmetry, tooth)] = max(float(abs(e).max()) for e in excess.values())
+    return found | {"normalisation": float(abs(levels[0][chain.origin][0, 0] - 1))}
+
+
+def comb_violations(choi: Choi, symmetry: Symmetry) -> dict[str, float]:
+    """By how much a Choi matrix, dense or in blocks, misses each comb condition."""
+    if isinstance(choi, Mapping):
+        return _block_violations(require_blocks(choi, symmetry), symmetry)
+    return _dense_violations(require_choi_shape(choi, symmetry), symmetry)

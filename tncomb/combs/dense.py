@@ -1,0 +1,69 @@
+"""A comb's teeth as plain Kraus stacks, with the registers multiplied out."""
+
+import numpy as np
+
+from tncomb.combs.comb import Comb
+from tncomb.schur.chain import Chain, Move, Sector
+from tncomb.support.arrays import runs, to_numpy
+from tncomb.support.memory import require_memory
+
+
+def _memory_layout(comb: Comb, tooth: int) -> tuple[dict[Sector, slice], int]:
+    """The whole memory after a tooth: for each sector, (leg 0, leg 1, multiplicity memory)."""
+    chain = comb.symmetry.chain
+    sectors = chain.sectors(2 * tooth + 2)
+    sizes = [chain.register_size(s) * comb.memory_after(tooth, s) for s in sectors]
+    return dict(zip(sectors, runs(sizes), strict=True)), sum(sizes)
+
+
+def _on_both_legs(chain: Chain, wire: int, move: Move) -> np.ndarray:
+    """A move's tensor [new register, old register, wire], the resting leg included."""
+    leg, size = chain.legs[wire], chain.dimensions[wire]
+    old, new = chain.register_shape(move.source), chain.register_shape(move.target)
+    tensor = chain.absorber(wire, move.edge).toarray().reshape(new[leg], old[leg], size)
+    if wire % 2:
+        tensor = tensor * np.sqrt(old[leg] / new[leg])
+    resting = np.eye(old[1 - leg])[:, :, None]
+    return np.kron(resting, tensor) if leg else np.kron(tensor, resting)
+
+
+def _dense_tooth(comb: Comb, tooth: int) -> np.ndarray:
+    chain = comb.symmetry.chain
+    (before, width), (after, height) = _memory_layout(comb, tooth - 1), _memory_layout(comb, tooth)
+    wire_in, wire_out = chain.dimensions[2 * tooth : 2 * tooth + 2]
+    isometries = {s: to_numpy(comb.isometry(tooth, s)) for s in comb.sectors(tooth)}
+    count = max(map(len, isometries.values()))
+    require_memory(24 * count * height * wire_out * width * wire_in, f"tooth {tooth} as a matrix")
+    stack = np.zeros((count, height, wire_out, width, wire_in), dtype=complex)
+    for sector, isometry in isometries.items():
+        for arrival, columns in comb.columns(tooth, sector).items():
+            absorb = _on_both_legs(chain, 2 * tooth, arrival)
+            for departure, rows in comb.rows(tooth, sector).items():
+                emit = _on_both_legs(chain, 2 * tooth + 1, departure)
+                register = np.tensordot(emit, absorb, (1, 0))
+                block = np.einsum("ayix,kmn->kamyinx", register, isometry[:, rows, columns])
+                place = stack[: len(block), after[departure.target], :, before[arrival.source]]
+                place += block.reshape(place.shape)
+    fused = stack.reshape(count, height * wire_out, width * wire_in)
+    return fused if fused.imag.any() else fused.real.copy()
+
+
+def kraus_teeth(comb: Comb) -> list[np.ndarray]:
+    """Each tooth as K[k, out, in] with Σ K†K = 1. Both sides are (memory ⊗ wire), wire fastest.
+
+    The first memory has dimension 1. The last is to be discarded, or, in a heralded comb,
+    measured: an even index means success.
+    """
+    chain, total = comb.symmetry.chain, 0
+    for tooth in range(comb.n + 1):
+        entries = chain.dimensions[2 * tooth] * chain.dimensions[2 * tooth + 1]
+        for side in (tooth - 1, tooth):
+            uniform = side < 0 or isinstance(comb.teeth[side].memory, int)
+            entries *= (
+                chain.level_size(2 * side + 2) * comb.largest_memory(side)
+                if uniform
+                else _memory_layout(comb, side)[1]
+            )
+        total += entries
+        require_memory(48 * total, f"writing teeth 0 to {tooth} (of 0 to {comb.n}) as matrices")
+    return [_dense_tooth(comb, tooth) for tooth in range(comb.n + 1)]

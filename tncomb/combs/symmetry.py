@@ -1,0 +1,74 @@
+"""A comb's wires and the symmetry that ties them together."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tncomb.groups.rep import Rep
+from tncomb.schur.chain import Chain
+from tncomb.support.errors import TncombError
+
+
+class Symmetry:
+    """The representation on each wire P, I1, O1, ..., F, and which of two groups acts there.
+
+    `legs[t]` is 0 where G acts and 1 where H does. `invariant` and `covariant` make the two
+    cases of the paper.
+    """
+
+    def __init__(self, wires: Sequence[Rep], legs: Sequence[int]) -> None:
+        self.wires, self.legs = tuple(wires), tuple(legs)
+        if not self.wires or len(self.wires) % 2 or not all(isinstance(w, Rep) for w in wires):
+            raise TncombError("a comb needs one input and one output representation per tooth")
+        if len(self.legs) != len(self.wires) or set(self.legs) not in ({0}, {0, 1}):
+            raise TncombError("legs must give 0 or 1 for each wire, and use leg 0")
+        # Emitting a wire fuses the register with its conjugate, and leg 1 is conjugated again.
+        fused = [
+            wire.conj() if (time + leg) % 2 else wire
+            for time, (wire, leg) in enumerate(zip(self.wires, self.legs, strict=True))
+        ]
+        self.chain = Chain(fused, self.legs)
+
+    @classmethod
+    def invariant(cls, inputs: Sequence[Rep], outputs: Sequence[Rep]) -> "Symmetry":
+        """Theorem 3: G acts on the inputs P, O1, ..., and H on the outputs I1, ..., F."""
+        return cls(_interleave(inputs, outputs), (0, 1) * len(inputs))
+
+    @classmethod
+    def covariant(cls, inputs: Sequence[Rep], outputs: Sequence[Rep]) -> "Symmetry":
+        """Theorem 4: one group acts on all wires."""
+        return cls(_interleave(inputs, outputs), (0, 0) * len(inputs))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Symmetry) and (self.wires, self.legs) == (other.wires, other.legs)
+
+    def __hash__(self) -> int:
+        return hash((self.wires, self.legs))
+
+    def __repr__(self) -> str:
+        return f"Symmetry({self.group_name}, n={self.n})"
+
+    @property
+    def group_name(self) -> str:
+        return " × ".join(f"({g})" if "×" in str(g) else str(g) for g in self.chain.groups)
+
+    @property
+    def n(self) -> int:
+        """The number of queries: one fewer than the teeth."""
+        return len(self.wires) // 2 - 1
+
+    @property
+    def wire_names(self) -> list[str]:
+        return ["P", *(f"{side}{k}" for k in range(1, self.n + 1) for side in "IO"), "F"]
+
+    def random_action(self, rng: np.random.Generator) -> list[np.ndarray]:
+        """One matrix per wire, whose Kronecker product commutes with a symmetric Choi matrix."""
+        elements = [group.random_element(rng) for group in self.chain.groups]
+        matrices = [w.matrix(elements[leg]) for w, leg in zip(self.wires, self.legs, strict=True)]
+        return [matrix if time % 2 else matrix.conj() for time, matrix in enumerate(matrices)]
+
+
+def _interleave(inputs: Sequence[Rep], outputs: Sequence[Rep]) -> list[Rep]:
+    if len(inputs) != len(outputs):
+        raise TncombError(f"{len(inputs)} inputs but {len(outputs)} outputs: each tooth has both")
+    return [wire for pair in zip(inputs, outputs, strict=True) for wire in pair]

@@ -1,0 +1,92 @@
+"""One tooth's isometries, and the fixed rule for the sectors that it does not store."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tncomb.schur.chain import Sector
+from tncomb.support.arrays import Array
+
+
+def flat_labels(sectors: Iterable[Sector]) -> np.ndarray:
+    """Sectors as rows of integers: the legs' labels side by side."""
+    return np.array([sum(sector, ()) for sector in sectors], dtype=np.int32)
+
+
+def sector_from_row(row: np.ndarray, origin: Sector) -> Sector:
+    entries, cut = tuple(row.tolist()), len(origin[0])
+    return (entries[:cut], entries[cut:])[: len(origin)]
+
+
+def least_kraus(rows: int, columns: int) -> int:
+    return max(1, -(-columns // rows))
+
+
+def default_isometry(rows: int, columns: int) -> np.ndarray:
+    """Input j goes to output j, overflowing into as few Kraus operators as possible."""
+    return np.eye(least_kraus(rows, columns) * rows, columns).reshape(-1, rows, columns)
+
+
+def _frame(vector: np.ndarray) -> np.ndarray:
+    """The Householder unitary whose first column is the unit vector `vector`."""
+    phase = vector[0] / abs(vector[0]) if vector[0] else 1.0
+    mirror = vector + phase * (np.arange(len(vector)) == 0)
+    return phase * (np.outer(mirror, mirror.conj()) / (1 + abs(vector[0])) - np.eye(len(vector)))
+
+
+@dataclass(frozen=True, eq=False)
+class Tooth:
+    """Isometries [kraus, (outgoing edge, new memory), (incoming edge, old memory)] by sector.
+
+    `memory` is the dimension of the new memory: one number, or one for each sector it is in.
+    """
+
+    isometries: Mapping[Sector, Array]
+    memory: int | Mapping[Sector, int] = 1
+
+    @cached_property
+    def sectors(self) -> np.ndarray:
+        return flat_labels(self.isometries)
+
+    @property
+    def arrays(self) -> list[Array]:
+        return list(self.isometries.values())
+
+    def stored(self, sector: Sector) -> Array | None:
+        return self.isometries.get(sector)
+
+
+@dataclass(frozen=True, eq=False)
+class RayTooth:
+    """A tooth that stores one unit vector per sector, and its image under the first Kraus operator.
+
+    `sources` and `images` have shape [slot, memory]; `in_sector` and `out_sector` index `sectors`.
+    Householder reflections complete each pair to an isometry.
+    """
+
+    sectors: np.ndarray
+    in_sector: np.ndarray
+    sources: np.ndarray
+    out_sector: np.ndarray
+    images: np.ndarray
+
+    @property
+    def memory(self) -> int:
+        return int(self.images.shape[1])
+
+    @property
+    def arrays(self) -> list[Array]:
+        return [self.sources, self.images]
+
+    @cached_property
+    def _index(self) -> dict[tuple[int, ...], int]:
+        return {tuple(row): index for index, row in enumerate(self.sectors.tolist())}
+
+    def stored(self, sector: Sector) -> Array | None:
+        if (index := self._index.get(sum(sector, ()))) is None:
+            return None
+        source = self.sources[slice(*np.searchsorted(self.in_sector, [index, index + 1]))].ravel()
+        image = self.images[slice(*np.searchsorted(self.out_sector, [index, index + 1]))].ravel()
+        return _frame(image) @ default_isometry(len(image), len(source)) @ _frame(source).conj().T

@@ -1,0 +1,1 @@
+"""Bratteli diagrams, and the Schur transforms that chains of CG tensors make."""

@@ -1,0 +1,128 @@
+"""The Schur transform, the dual Schur transform, and the commutant's matrix units."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tncomb.groups.group import Label
+from tncomb.groups.rep import Rep
+from tncomb.schur.chain import Chain
+from tncomb.support.arrays import Array, Backend, concatenate, is_torch, runs
+from tncomb.support.errors import TncombError
+from tncomb.support.memory import require_memory
+
+if TYPE_CHECKING:
+    from quimb.tensor import TensorNetwork
+
+
+def _as_columns(state: Array, size: int) -> Array:
+    state = state if is_torch(state) else np.asarray(state)
+    if state.ndim not in (1, 2) or state.shape[0] != size:
+        raise TncombError(f"expected shape ({size},) or ({size}, k), not {tuple(state.shape)}")
+    return state.reshape(size, -1)
+
+
+class _CGChain:
+    def __init__(self, wires: Sequence[Rep]) -> None:
+        if not wires:
+            raise TncombError("wires must be a non-empty list of representations")
+        self._chain = Chain(wires, [0] * len(wires))
+        self.diagram = self._chain.diagrams[0]
+        self.dimension = prod(self._chain.dimensions)
+
+    def __repr__(self) -> str:
+        count, group = len(self.diagram.wires), self.diagram.group
+        return f"{type(self).__name__}({group}, {count} wires, dimension {self.dimension})"
+
+    @property
+    def blocks(self) -> dict[Label, tuple[int, int]]:
+        """Each irrep's (dimension, multiplicity), in the order of the Schur basis."""
+        counts = self.diagram.multiplicities(len(self.diagram.wires))
+        return {label: (self.diagram.group.dimension(label), m) for label, m in counts.items()}
+
+    def _network(self, emit: bool) -> "TensorNetwork":
+        from quimb.tensor import Tensor, TensorNetwork
+
+        count, tensors = len(self.diagram.wires), []
+        for wire in range(count):
+            array = self._chain.padded_tensor(wire, emit)
+            after = "register" if wire == count - 1 else f"r{wire}"
+            indices = (f"r{wire - 1}", f"x{wire}", f"e{wire}", after)
+            tags = ("DUAL_CG" if emit else "CG", f"WIRE{wire}")
+            tensors.append(Tensor(array.conj() if emit else array, indices, tags))
+        return TensorNetwork(tensors).isel({"r-1": 0})
+
+
+class SchurTransform(_CGChain):
+    """Takes the wires to ⊕ V_λ ⊗ (paths to λ). Conjugate wires give the mixed transform."""
+
+    def apply(self, state: Array) -> dict[Label, Array]:
+        """Blocks [register, path] of a state, or [register, path, k] of k columns."""
+        columns = _as_columns(state, self.dimension)
+        blocks = self._chain.transform(columns).items()
+        return {
+            label: block if np.ndim(state) == 2 else block[..., 0] for (label,), block in blocks
+        }
+
+    def inverse(self, blocks: dict[Label, Array]) -> Array:
+        """Undoes `apply`. Missing blocks count as zero."""
+        shapes = self.blocks
+        if not blocks or any(tuple(b.shape[:2]) != shapes.get(k) for k, b in blocks.items()):
+            raise TncombError(f"blocks must have these labels and leading shapes: {shapes}")
+        columns = self._chain.inverse_transform(
+            {(label,): block.reshape(*block.shape[:2], -1) for label, block in blocks.items()}
+        )
+        return columns[:, 0] if next(iter(blocks.values())).ndim == 2 else columns
+
+    def matrix(self) -> np.ndarray:
+        """The unitary, with rows ordered by label, then register, then path."""
+        size = self._chain.require_dense("the Schur transform's matrix", 3)
+        return np.vstack([block.reshape(-1, size) for block in self.apply(np.eye(size)).values()])
+
+    def matrix_unit(self, label: Label, p: int, q: int) -> np.ndarray:
+        """E^label_pq, where p and q index `diagram.paths(label)`."""
+        size, paths = self.blocks.get(label, (0, 0))
+        if not (0 <= p < paths and 0 <= q < paths):
+            raise TncombError(f"{label} has {paths} paths, so there is no matrix unit ({p}, {q})")
+        self._chain.require_dense("a matrix unit", 1)
+        left, right = (
+            self.inverse({label: np.eye(size)[:, None] * (np.arange(paths) == path)[:, None]})
+            for path in (p, q)
+        )
+        return left @ right.conj().T
+
+    def network(self) -> "TensorNetwork":
+        """The CG chain. Open indices: wires x0.., edges e0.. and the final `register`."""
+        return self._network(emit=False)
+
+
+class DualSchurTransform(_CGChain):
+    """Takes a path to the wires and an irrep register, maximally entangled within that path."""
+
+    def apply(self, paths: Array) -> Array:
+        """From amplitudes over all paths, label by label, to [wires, register] (or [.., k])."""
+        shapes = self.blocks
+        counts = [count for _, count in shapes.values()]
+        columns = _as_columns(paths, sum(counts))
+        backend, parts = Backend(columns), []
+        registers = sum(size for size, _ in shapes.values())
+        require_memory(48 * self.dimension * registers * columns.shape[1], "the dual transform")
+        for (label, (size, count)), rows in zip(shapes.items(), runs(counts), strict=True):
+            pair = backend.convert(np.eye(size) / np.sqrt(size))
+            block = pair[:, None, :, None] * columns[rows][None, :, None, :]
+            wires = self._chain.inverse_transform({(label,): block.reshape(size, count, -1)})
+            parts.append(wires.reshape(self.dimension, size, -1))
+        state = concatenate(parts, axis=1)
+        return state if np.ndim(paths) == 2 else state[..., 0]
+
+    def matrix(self) -> np.ndarray:
+        """The isometry [(wires, register), path]."""
+        paths = sum(count for _, count in self.blocks.values())
+        require_memory(16 * self.dimension * paths, "the dual Schur transform's matrix")
+        return self.apply(np.eye(paths)).reshape(-1, paths)
+
+    def network(self) -> "TensorNetwork":
+        """The chain of inverse dual CG tensors, with the indices of `SchurTransform.network`."""
+        return self._network(emit=True)

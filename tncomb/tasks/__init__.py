@@ -1,0 +1,1 @@
+"""What a comb is asked to do: wires, a target f(U), and noise."""
