@@ -1,0 +1,1 @@
+"""The explicit and the recoupled network, which both evaluate a comb on a task."""

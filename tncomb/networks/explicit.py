@@ -1,0 +1,114 @@
+"""Running a comb as a real circuit: CG tensors, isometries and queries."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import autoray as ar
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tncomb.combs.comb import Comb
+from tncomb.combs.tooth import sector_from_row
+from tncomb.groups.group import Element
+from tncomb.networks.contraction import Contraction
+from tncomb.networks.queries import Queries, as_kraus_slots
+from tncomb.support.arrays import Array, Backend, contract, to_numpy
+from tncomb.support.errors import TncombError
+from tncomb.support.memory import require_memory
+from tncomb.support.progress import progress_bar
+from tncomb.tasks.task import Task
+
+_BYTES_PER_AMPLITUDE = 24
+_SAMPLED_SECTORS = 500
+
+
+def estimate_bytes(comb: Comb) -> float:
+    """The memory for one unitary that stays in the stored sectors, as equal queries do."""
+    chain, rows = comb.symmetry.chain, comb.teeth[-1].sectors
+    sample = [
+        sector_from_row(row, chain.origin) for row in rows[:: len(rows) // _SAMPLED_SECTORS + 1]
+    ]
+    slots = sum(chain.register_size(s) * len(chain.leaving(2 * comb.n + 1, s)) for s in sample)
+    amplitudes = slots * len(rows) // max(1, len(sample)) * comb.memory * chain.dimensions[0]
+    return _BYTES_PER_AMPLITUDE * amplitudes
+
+
+def _require_room(comb: Comb, slots: list[Array], batch: int) -> None:
+    require_memory(batch * estimate_bytes(comb), "the explicit network")
+    if any(s.shape[1] > 1 or not np.array_equal(to_numpy(s), to_numpy(slots[0])) for s in slots):
+        chain = comb.symmetry.chain
+        amplitudes = chain.level_size(2 * comb.n + 2) * comb.memory * chain.dimensions[0]
+        size = batch * _BYTES_PER_AMPLITUDE * amplitudes
+        require_memory(size, "the explicit network with unequal or noisy queries")
+
+
+def output_channel(comb: Comb, queries: Queries, *, noise: ArrayLike | None = None) -> Array:
+    """The Choi matrix, on (P, F), of the channel that the comb makes of its queries.
+
+    `queries` is one unitary [d, d] or a batch [b, d, d] for all slots, or a list with one such
+    entry per slot. `noise` holds Kraus operators that follow each query. The result is a torch
+    tensor, with gradients, if the comb or a query is. For a heralded comb it is the success branch.
+    """
+    slots, batch = as_kraus_slots(comb.symmetry, queries, noise)
+    _require_room(comb, slots, batch or 1)
+    choi = Contraction(comb, slots).output()
+    return choi[0] if batch is None else choi[[0] * batch] if len(choi) < batch else choi
+
+
+def channel_fidelity(choi: Array, target: Array) -> Array:
+    """The entanglement fidelity of Choi matrices [..., (P, F), (P, F)] to unitaries [..., F, P]."""
+    backend = Backend(choi, target)
+    choi, target = backend.convert(choi), backend.convert(target)
+    if choi.shape[-1] != target.shape[-1] * target.shape[-2]:
+        raise TncombError(f"shapes {tuple(choi.shape)} and {tuple(target.shape)} do not match")
+    vector = target.swapaxes(-1, -2).reshape(*target.shape[:-2], -1)
+    overlap = contract("...i,...ij,...j->...", ar.do("conj", vector), choi, vector)
+    return overlap.real / target.shape[-1] ** 2
+
+
+def require_match(comb: Comb, task: Task) -> None:
+    if comb.symmetry.chain.dimensions != task.symmetry.chain.dimensions:
+        raise TncombError(f"{comb} does not have the wires of {task}")
+
+
+def run(comb: Comb, task: Task, elements: Sequence[Element]) -> tuple[Array, Array]:
+    """For each element, the fidelity times the success probability, and that probability."""
+    queries, targets = task.instances(elements)
+    choi = output_channel(comb, queries, noise=task.noise)
+    overlap = channel_fidelity(choi, targets)
+    return overlap, 0 * overlap + choi.diagonal(0, -2, -1).sum(-1).real / task.wire.dimension
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The explicit network on Haar-random elements. `fidelity` is the least of `fidelities`.
+
+    For a heralded comb fidelities are conditioned on success, and are NaN if it never succeeds.
+    For any other comb `probability` is the output's trace, and so 1.
+    """
+
+    fidelity: float
+    probability: float
+    fidelities: tuple[float, ...]
+
+
+def verify(
+    comb: Comb, task: Task, *, samples: int = 3, seed: int = 0, progress: bool | None = None
+) -> Verification:
+    """Contracts the circuit itself with random queries."""
+    require_match(comb, task)
+    comb, outcomes = comb.detached(), []
+    with progress_bar("verifying", progress, samples) as bar:
+        for element in task.haar_samples(samples, seed):
+            outcomes.append(np.ravel(run(comb, task, [element])))
+            bar.update()
+    overlaps, probabilities = np.transpose(outcomes)
+    fidelities = conditioned(overlaps, probabilities) if comb.heralded else overlaps
+    return Verification(
+        float(fidelities.min()), float(probabilities.min()), (*fidelities.tolist(),)
+    )
+
+
+def conditioned(overlap: Array, probability: Array) -> Array:
+    """The fidelity given success."""
+    return overlap / ar.do("where", probability > 1e-20, probability, probability * np.nan)

@@ -1,0 +1,173 @@
+"""The walk of U(d) on the Young lattice, from closed forms.
+
+A sector is a pair (lam, kappa) with lam = kappa + sign * e_row, kept as (index of kappa, row).
+docs/reduction.md states the formulas.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from tncomb.networks.walk import Step, Walk
+
+_COUNTED_STEPS = 3000
+
+
+def estimate_sectors(d: int, n: int) -> float:
+    """The number of sectors of inversion; the other tasks are within a small factor."""
+    steps = min(n, _COUNTED_STEPS)
+    partitions = np.zeros(steps + 1)
+    partitions[0] = 1
+    sectors = 0.0
+    rows = min(d, steps + 1)
+    for part in range(1, rows + 1):
+        for residue in range(part):
+            partitions[residue::part] = np.cumsum(partitions[residue::part])
+    # Conjugating the diagram, a box that can be added is a part that can grow by one.
+    for part in range(rows):
+        sectors += partitions[: steps + 1 - part].sum()
+    return sectors * max(1.0, min(n, 10**100) / _COUNTED_STEPS) ** 2
+
+
+def _movable(weights: np.ndarray, sign: int) -> np.ndarray:
+    """[weight, row]: whether adding `sign` to that row leaves a highest weight."""
+    gaps = weights[:, :-1] > weights[:, 1:]
+    free = np.ones((len(weights), 1), dtype=bool)
+    return np.hstack([free, gaps] if sign > 0 else [gaps, free])
+
+
+def _moved(weights: np.ndarray, rows: np.ndarray, sign: int) -> np.ndarray:
+    moved = weights.copy()
+    moved[np.arange(len(rows)), rows] += sign
+    return moved
+
+
+def _numbered(mask: np.ndarray) -> np.ndarray:
+    return np.cumsum(mask).reshape(mask.shape) - 1
+
+
+def _distinct(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows in descending order, and where each row went."""
+    order = np.lexsort(-weights.T[::-1])
+    ordered = weights[order]
+    is_first = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
+    position = np.empty(len(weights), dtype=np.intp)
+    position[order] = _numbered(is_first)
+    return ordered[is_first], position
+
+
+def _dimension_ratio(weights: np.ndarray, rows: np.ndarray, sign: int) -> np.ndarray:
+    """dim(weight + sign * e_row) / dim(weight), by Weyl's formula."""
+    shifted = weights - np.arange(weights.shape[1])
+    distance = shifted[np.arange(len(rows)), rows, None] - shifted
+    return np.prod(1 + sign / np.where(distance == 0, np.inf, distance), axis=1)
+
+
+@dataclass
+class _Level:
+    """The sectors between two queries."""
+
+    partitions: np.ndarray
+    sign: int
+    polynomial: bool  # lam may have no negative entry
+
+    def __post_init__(self) -> None:
+        exists = _movable(self.partitions, self.sign)
+        if self.polynomial:
+            exists &= self.partitions > 0
+        # Sectors descend by kappa, then by lam.
+        self.index = _numbered(exists[:, :: self.sign])[:, :: self.sign]
+        self.exists = exists
+        self.partition, place = np.nonzero(exists[:, :: self.sign])
+        self.row = np.arange(exists.shape[1])[:: self.sign][place]
+        self.kappa = self.partitions[self.partition]
+        self.lam = _moved(self.kappa, self.row, self.sign)
+        self.ratio = _dimension_ratio(self.kappa, self.row, self.sign)
+
+    @property
+    def labels(self) -> np.ndarray:
+        return np.hstack([self.lam, self.kappa])
+
+
+_Entries = list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
+"""Recoupling entries: outgoing slot, next sector, row of the absorbed box, value."""
+
+
+def _entries_adding(
+    here: _Level, there: _Level, sector: np.ndarray, emitted: np.ndarray, mu: np.ndarray
+) -> _Entries:
+    row = here.row[sector]
+    apart = np.flatnonzero(row != emitted)
+    same = np.flatnonzero(row == emitted)
+    which, added = np.nonzero(there.exists[mu[same]])
+    slot = same[which]
+    target = there.index[mu[slot], added]
+    old_content = here.kappa[sector[slot], row[slot]] - row[slot]
+    distance = there.kappa[target, added] - added - old_content
+    value = np.sqrt(there.ratio[target] / here.ratio[sector[slot]]) / distance
+    return [
+        (apart, there.index[mu[apart], row[apart]], emitted[apart], np.ones(len(apart))),
+        (slot, target, added, value),
+    ]
+
+
+def _entries_removing(
+    here: _Level, there: _Level, sector: np.ndarray, emitted: np.ndarray, mu: np.ndarray
+) -> _Entries:
+    row = here.row[sector]
+    distance = (here.kappa[sector, emitted] - emitted) - (here.lam[sector, row] - row)
+    swaps = np.flatnonzero(abs(distance) > 1)
+    swapped = np.sqrt(1 - 1.0 / distance[swaps] ** 2)
+    return [
+        (np.arange(len(sector)), there.index[mu, emitted], row, 1.0 / distance),
+        (swaps, there.index[mu[swaps], row[swaps]], emitted[swaps], swapped),
+    ]
+
+
+def _query_step(here: _Level, in_sector: np.ndarray) -> tuple[Step, _Level, np.ndarray]:
+    d = here.partitions.shape[1]
+    addable = _movable(here.partitions, 1)
+    parent, added = np.nonzero(addable)
+    partitions, child = _distinct(_moved(here.partitions[parent], added, 1))
+    there = _Level(partitions, here.sign, here.polynomial)
+
+    sector, emitted = np.nonzero(addable[here.partition])
+    mu = child[_numbered(addable)[here.partition[sector], emitted]]
+    entries = _entries_adding if here.sign > 0 else _entries_removing
+    slot, target, absorbed, value = map(
+        np.concatenate, zip(*entries(here, there, sector, emitted, mu), strict=True)
+    )
+    # Incoming edges are ordered by descending source, so by descending row.
+    arrives = np.zeros((len(there.row), d), dtype=bool)
+    arrives[target, d - 1 - absorbed] = True
+    next_in_sector = np.nonzero(arrives)[0]
+    in_slot = _numbered(arrives)[target, d - 1 - absorbed]
+    recoupling = csr_array((value, (in_slot, slot)), shape=(len(next_in_sector), len(sector)))
+    return Step(here.labels, in_sector, sector, recoupling), there, next_in_sector
+
+
+def _last_step(here: _Level, in_sector: np.ndarray) -> Step:
+    d = here.partitions.shape[1]
+    if here.polynomial:
+        moving, resting, sign, ratio = here.lam, here.kappa, 1, here.ratio
+    else:
+        moving, resting, sign, ratio = here.kappa, here.lam, here.sign, 1 / here.ratio
+    leaves = _movable(moving, sign)[:, ::sign]
+    scoring = _numbered(leaves)[:, ::sign][np.arange(len(moving)), here.row]
+    out_sector = np.nonzero(leaves)[0]
+    ends, end = _distinct(resting)
+    scores = csr_array((np.sqrt(ratio / d), (end, scoring)), shape=(len(ends), len(out_sector)))
+    return Step(here.labels, in_sector, out_sector, scores)
+
+
+def young_walk(d: int, n: int, sign: int, polynomial: bool) -> Walk:
+    """Inversion is (+1, False), transposition (-1, False) and conjugation (-1, True)."""
+    first = np.zeros((1, d), dtype=np.int32)
+    first[0, 0] = polynomial
+    level, in_sector = _Level(first, sign, polynomial), np.zeros(1, dtype=np.intp)
+    steps = []
+    for _ in range(n):
+        step, level, in_sector = _query_step(level, in_sector)
+        steps.append(step)
+    return Walk(np.ones(1), (*steps, _last_step(level, in_sector)))

@@ -1,0 +1,1 @@
+"""Parametrised combs and the optimiser that trains them."""

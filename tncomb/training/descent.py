@@ -1,0 +1,87 @@
+"""Descending from a batch of starts until a goal is met or progress stalls."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from tncomb.combs.comb import Comb
+from tncomb.support.memory import require_memory
+from tncomb.training.lbfgs import BatchedLBFGS
+from tncomb.training.model import Model
+
+_FIRST_LEG, _LONGEST_LEG, _LEG_GROWTH = 20, 300, 1.4
+_MOST_STEPS = 4000
+_DEPTH = 10
+_WORKING_VECTORS = 30
+_WORTHWHILE = 0.1  # of the distance left, per leg
+
+
+@dataclass
+class Record:
+    """The best point of all descents, and the least loss after each step."""
+
+    loss: float = float("inf")
+    model: Model | None = None
+    point: Tensor | None = None
+    route: str = ""
+    curve: list[float] = field(default_factory=list)
+
+    def offer(self, model: Model, points: Tensor, losses: Tensor, route: str) -> None:
+        best = int(losses.nan_to_num(nan=torch.inf).argmin())
+        # A later attempt, with more memory, must earn its place by more than rounding.
+        margin = 0.0 if model is self.model else min(1e-11, 0.1 * abs(self.loss))
+        if (loss := float(losses[best])) < self.loss - margin:
+            self.model, self.point, self.route, self.loss = model, points[best].clone(), route, loss
+
+    def comb(self) -> Comb:
+        assert self.model is not None and self.point is not None
+        return self.model.comb_at(self.point)
+
+
+class Descent:
+    """L-BFGS in legs. Between legs the points are reconditioned, and the host looks at them."""
+
+    def __init__(self, model: Model, points: Tensor, route: str, record: Record) -> None:
+        if model.device.type == "cpu":
+            size = (2 * _DEPTH + _WORKING_VECTORS) * points.numel() * points.element_size()
+            require_memory(size, "training")
+        self.model, self.points, self.route, self.record = model, points, route, record
+        self.leg, self.steps = _FIRST_LEG, 0
+        with torch.no_grad():
+            self._reached(points, model.losses(points))
+
+    def _reached(self, points: Tensor, losses: Tensor) -> None:
+        self.points, self.losses = points, losses
+        self.record.offer(self.model, points, losses, self.route)
+
+    def _run_leg(self) -> None:
+        with torch.no_grad():
+            points = self.model.conditioned(self.points, float(self.losses.min()))
+            optimiser, curve = BatchedLBFGS(self.model.losses, points, _DEPTH), []
+            try:
+                for _ in range(self.leg):
+                    optimiser.step()
+                    curve.append(optimiser.value.min())
+            finally:  # an interrupt keeps what this leg has gained
+                self._reached(optimiser.point, optimiser.value)
+        self.record.curve += torch.stack(curve).tolist()
+        self.steps += self.leg
+        self.leg = min(int(self.leg * _LEG_GROWTH), _LONGEST_LEG)
+
+    def run(
+        self, goal: float, floor: float | None, tolerance: float, on_leg: Callable[[], None]
+    ) -> None:
+        """Stops at a loss of `goal`, or when no start is closing in on `floor`, the least loss
+        possible. With no floor, when none is closing in on the best start."""
+        noise = 50 * torch.finfo(self.points.dtype).eps
+        while self.model.size and self.losses.min() > goal and self.steps < _MOST_STEPS:
+            before = self.losses
+            self._run_leg()
+            on_leg()
+            distance = self.losses - (
+                self.losses.min() - tolerance / 100 if floor is None else floor
+            )
+            if not (before - self.losses > _WORTHWHILE * distance + noise * self.losses).any():
+                return

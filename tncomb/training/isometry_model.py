@@ -1,0 +1,123 @@
+"""A comb parametrised by all of its isometries."""
+
+from math import prod
+
+import numpy as np
+import torch
+from scipy.linalg import null_space
+from torch import Tensor
+
+from tncomb.combs.comb import Comb, isometry_shapes
+from tncomb.combs.symmetry import Symmetry
+from tncomb.combs.tooth import Tooth
+from tncomb.networks.explicit import run
+from tncomb.schur.chain import Sector
+from tncomb.support.arrays import to_numpy
+from tncomb.support.errors import TncombError, require_integer
+from tncomb.tasks.task import Task
+from tncomb.training.model import Model
+from tncomb.training.placement import Device, Dtype, as_field, as_parameters, in_double
+
+Shape = tuple[int, int, int]
+
+
+def _orthonormalised(matrices: Tensor) -> Tensor:
+    """QR is smooth wherever the rank is full, and every matrix here is free and unpadded."""
+    q, r = torch.linalg.qr(matrices)
+    return q * r.diagonal(dim1=-2, dim2=-1).sgn()[..., None, :]
+
+
+def largest_kraus(comb: Comb) -> int:
+    return max(len(comb.isometry(t, s)) for t in range(comb.n + 1) for s in comb.sectors(t))
+
+
+class IsometryModel(Model):
+    """A torch module that holds every isometry of a comb, for any loss.
+
+    `comb()` gives a `Comb` of torch tensors, which either network contracts with gradients.
+    Made from a task, the module's call gives the fidelity through the explicit network, on
+    `samples` fixed elements where the average is not exact. `kraus` is the least dimension of
+    the register that each tooth discards.
+    """
+
+    def __init__(
+        self,
+        task: Task | Symmetry,
+        *,
+        memory: int = 1,
+        kraus: int = 1,
+        device: Device = "cpu",
+        dtype: Dtype = "complex128",
+        seed: int = 0,
+        start: Comb | None = None,
+        samples: int = 256,
+    ) -> None:
+        super().__init__(memory, device, dtype, complex_needed=False)
+        self.task = task if isinstance(task, Task) else None
+        self.symmetry = task.symmetry if isinstance(task, Task) else task
+        self.elements = self.task.average_over(samples, seed) if self.task else ()
+        kraus = max(require_integer("kraus", kraus, 1), largest_kraus(start) if start else 1)
+        # Isometries of one shape are orthonormalised in one call.
+        self.places: dict[Shape, list[tuple[int, Sector]]] = {}
+        for tooth, sector, shape in isometry_shapes(self.symmetry, memory, kraus):
+            self.places.setdefault(shape, []).append((tooth, sector))
+        self.lengths = [prod(shape) * len(places) for shape, places in self.places.items()]
+        self._initialise(sum(self.lengths), seed, start)
+
+    def _stacks(self, point: Tensor) -> list[Tensor]:
+        parts = as_field(point, self.dtype).split(self.lengths)
+        return [
+            _orthonormalised(part.reshape(-1, count * rows, columns)).unflatten(1, (count, rows))
+            for part, (count, rows, columns) in zip(parts, self.places, strict=True)
+        ]
+
+    def _comb(self, point: Tensor) -> Comb:
+        isometries: list[dict[Sector, Tensor]] = [{} for _ in range(self.symmetry.n + 1)]
+        for places, stack in zip(self.places.values(), self._stacks(point), strict=True):
+            for (tooth, sector), isometry in zip(places, stack.unbind(), strict=True):
+                isometries[tooth][sector] = isometry
+        return Comb(self.symmetry, [Tooth(blocks, self.memory) for blocks in isometries])
+
+    def comb(self) -> Comb:
+        """The present comb, differentiable in the parameters. `.detached()` makes it numpy."""
+        return self._comb(self.point)
+
+    def losses(self, points: Tensor) -> Tensor:
+        if self.task is None:
+            raise TncombError("this model has no task: apply your own loss to .comb()")
+        overlaps = [run(self._comb(point), self.task, self.elements)[0] for point in points]
+        return 1 - torch.stack(overlaps).mean(dim=1)
+
+    def conditioned(self, points: Tensor, loss: float) -> Tensor:
+        flat = [torch.cat([stack.ravel() for stack in self._stacks(point)]) for point in points]
+        return as_parameters(torch.stack(flat))
+
+    def comb_at(self, point: Tensor) -> Comb:
+        return self._comb(point.to(in_double(point.dtype))).detached()
+
+    def _embedded(self, comb: Comb, tooth: int, sector: Sector, shape: Shape) -> np.ndarray:
+        """The comb's isometry inside a larger one. Added memory states get any completion."""
+        chain, old = self.symmetry.chain, self.memory if tooth else 1
+        matrix = np.zeros(shape, dtype=complex)
+        if arrivals := comb.columns(tooth, sector):
+            isometry = to_numpy(comb.isometry(tooth, sector))
+            for departure, rows in comb.rows(tooth, sector).items():
+                top = self.memory * chain.leaving(2 * tooth + 1, sector).index(departure)
+                for arrival, columns in arrivals.items():
+                    left = old * chain.arriving(2 * tooth, sector).index(arrival)
+                    count, height, width = (block := isometry[:, rows, columns]).shape
+                    matrix[:count, top : top + height, left : left + width] = block
+        flat = matrix.reshape(-1, shape[2])
+        flat = flat if flat.imag.any() else flat.real
+        unused = ~flat.any(axis=0)
+        flat[:, unused] = null_space(flat.conj().T)[:, : unused.sum()]
+        return flat.ravel()
+
+    def point_of(self, comb: Comb) -> Tensor:
+        if comb.symmetry != self.symmetry:
+            raise TncombError(f"the start must be a comb with {self.symmetry} and the same wires")
+        self._require_fit(max(map(comb.largest_memory, range(comb.n + 1))), comb.arrays)
+        parts = [
+            self._embedded(comb, *at, shape) for shape, ats in self.places.items() for at in ats
+        ]
+        return self._as_point(np.concatenate(parts))

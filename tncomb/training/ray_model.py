@@ -1,0 +1,68 @@
+"""A comb parametrised for the recoupled network."""
+
+import numpy as np
+from torch import Tensor
+
+from tncomb.combs.comb import Comb
+from tncomb.networks.flow import Flow
+from tncomb.networks.rays import comb_from_rays, departures
+from tncomb.networks.recoupling import require_walk
+from tncomb.support.arrays import to_numpy
+from tncomb.support.errors import TncombError
+from tncomb.tasks.task import Task
+from tncomb.training.model import Model
+from tncomb.training.placement import Device, Dtype, as_field, as_parameters, in_double
+
+
+class RayModel(Model):
+    """A torch module whose call gives the fidelity through the recoupled network.
+
+    It trains, of each isometry, the one column that equal noiseless queries meet. `recompute`
+    stores one vector per step instead of each step's intermediates, for about a third more time.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        *,
+        memory: int = 1,
+        device: Device = "cpu",
+        dtype: Dtype = "float64",
+        seed: int = 0,
+        start: Comb | None = None,
+        recompute: bool = False,
+    ) -> None:
+        walk = require_walk(task, "a RayModel")
+        super().__init__(memory, device, dtype, walk.is_complex)
+        self.task, self.walk = task, walk
+        self.slots = int(walk.slot_offsets[-2])
+        self.flow = Flow(walk, self.device, self.dtype, recompute)
+        self._initialise(self.memory * self.slots, seed, start)
+
+    def _rays(self, points: Tensor) -> Tensor:
+        return as_field(points, self.dtype).unflatten(-1, (self.memory, self.slots))
+
+    def losses(self, points: Tensor) -> Tensor:
+        return self.flow.infidelity(self._rays(points))
+
+    def conditioned(self, points: Tensor, loss: float) -> Tensor:
+        least = min(1e-3, max(loss, self.flow.floor**0.5))
+        return as_parameters(self.flow.rescaled(self._rays(points), least).flatten(-2))
+
+    def comb_at(self, point: Tensor) -> Comb:
+        rays = to_numpy(self._rays(point).to(in_double(self.dtype))).T
+        return comb_from_rays(self.task.symmetry, self.walk, rays)
+
+    def comb(self) -> Comb:
+        """The present comb, on numpy, with its isometries completed."""
+        return self.comb_at(self.point)
+
+    def point_of_rays(self, rays: np.ndarray) -> Tensor:
+        self._require_fit(rays.shape[1], [rays])
+        return self._as_point(np.pad(rays.T, ((0, self.memory - rays.shape[1]), (0, 0))).ravel())
+
+    def point_of(self, comb: Comb) -> Tensor:
+        if comb.symmetry != self.task.symmetry or departures(comb, self.walk) is None:
+            raise TncombError("a RayModel starts only from a comb trained as one, on this task")
+        images = [tooth.arrays[1] for tooth in comb.teeth[:-1]]
+        return self.point_of_rays(np.vstack([np.zeros((0, comb.memory)), *images]))
