@@ -1,0 +1,1 @@
+"""Upper bounds over all combs, their certificates, and the checker."""

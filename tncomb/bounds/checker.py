@@ -1,0 +1,134 @@
+"""Checks a certificate in ball arithmetic. It shares no mathematics with the solver's code.
+
+The inequalities are those of docs/reduction.md.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import combinations
+from math import isfinite, prod
+
+from flint import arb, ctx, fmpq
+
+from tncomb.bounds.certificate import MERITS, Certificate
+from tncomb.support.errors import TncombError
+
+Weight = tuple[int, ...]
+Values = dict[tuple[Weight, Weight], float]
+
+# lam is kappa with a box added (+1) or removed (-1); the box that kappa starts with, if any.
+_TASKS = {"inversion": (1, 0), "transposition": (-1, 0), "conjugation": (-1, 1)}
+_LARGEST_D = 1000
+
+
+def _reject(reason: str) -> TncombError:
+    return TncombError(f"the certificate is invalid: {reason}")
+
+
+def _neighbours(weight: Weight, sign: int) -> Iterator[Weight]:
+    for row in range(len(weight)):
+        moved = (*weight[:row], weight[row] + sign, *weight[row + 1 :])
+        if list(moved) == sorted(moved, reverse=True):
+            yield moved
+
+
+@lru_cache(maxsize=2**16)
+def _dimension(weight: Weight) -> int:
+    pairs = [(i, j) for i, j in combinations(range(len(weight)), 2) if weight[i] != weight[j]]
+    return prod(weight[i] - weight[j] + j - i for i, j in pairs) // prod(j - i for i, j in pairs)
+
+
+def _content(small: Weight, large: Weight) -> int:
+    return next(b - row for row, (a, b) in enumerate(zip(small, large, strict=True)) if a != b)
+
+
+def _young(low: Weight, p: Weight, q: Weight, high: Weight) -> arb:
+    r = _content(p, high) - _content(low, p)
+    return arb(fmpq(1, r)) if p == q else arb(1 - fmpq(1, r * r)).sqrt()
+
+
+def _recoupling(sign: int, lam: Weight, kappa: Weight, mu: Weight, nu: Weight) -> arb:
+    if sign < 0:
+        return _young(lam, kappa, nu, mu)
+    ratio = fmpq(_dimension(kappa) * _dimension(nu), _dimension(lam) * _dimension(mu))
+    return arb(ratio).sqrt() * _young(kappa, lam, mu, nu)
+
+
+def _dominates(diagonal: list[float], terms: list[tuple[float, list[arb]]]) -> bool:
+    """Whether diag(diagonal) - sum of weight v vᵀ is certainly positive definite."""
+    span = range(len(diagonal))
+    matrix = [
+        [arb(diagonal[i] if i == j else 0) - sum(v[i] * v[j] * w for w, v in terms) for j in span]
+        for i in span
+    ]
+    while matrix:
+        (pivot, *top), *rest = matrix
+        if not pivot > 0:
+            return False
+        matrix = [[x - a * t / pivot for x, t in zip(row, top, strict=True)] for a, *row in rest]
+    return True
+
+
+def _labelled(certificate: Certificate) -> list[Values]:
+    sign, boxes = _TASKS[certificate.task]
+    kappas, levels = {(boxes,) + (0,) * (certificate.d - 1)}, []
+    for step, numbers in enumerate(certificate.values):
+        pairs = [(kappa, lam) for kappa in kappas for lam in _neighbours(kappa, sign)]
+        sectors = [(lam, kappa) for kappa, lam in sorted(pairs)[::-1] if not boxes or lam[-1] >= 0]
+        if len(sectors) != len(numbers) or not all(map(isfinite, numbers)):
+            raise _reject(f"step {step} needs {len(sectors)} finite numbers")
+        levels.append(dict(zip(sectors, numbers, strict=True)))
+        kappas = {mu for kappa in kappas for mu in _neighbours(kappa, 1)}
+    return levels
+
+
+def _check_query(sign: int, step: int, here: Values, there: Values) -> None:
+    blocks = defaultdict(list)
+    for lam, kappa in here:
+        for mu in _neighbours(kappa, 1):
+            blocks[lam, mu].append(kappa)
+    for (lam, mu), kappas in blocks.items():
+        terms = [
+            (there[nu, mu], [_recoupling(sign, lam, kappa, mu, nu) for kappa in kappas])
+            for nu in _neighbours(lam, 1)
+            if (nu, mu) in there
+        ]
+        if not _dominates([here[lam, kappa] for kappa in kappas], terms):
+            raise _reject(f"the inequality of step {step}, block {lam}, {mu}, does not hold")
+
+
+def _check_score(certificate: Certificate, last: Values) -> None:
+    ends = defaultdict(list)
+    for sector, value in last.items():
+        end, other = sector[:: -1 if _TASKS[certificate.task][1] else 1]
+        ends[end].append((value, fmpq(_dimension(other), certificate.d * _dimension(end))))
+    for end, members in ends.items():
+        values = [value for value, _ in members]
+        if certificate.merit == "fidelity":
+            holds = _dominates(values, [(1.0, [arb(share).sqrt() for _, share in members])])
+        else:
+            complete = sum(share for _, share in members) == 1
+            worth = sum(fmpq(*value.as_integer_ratio()) * share for value, share in members)
+            holds = min(values) >= 0 and (worth >= 1 or not complete)
+        if not holds:
+            raise _reject(f"the final inequality of {end} does not hold")
+
+
+def check(certificate: Certificate) -> float:
+    """The bound that the certificate proves. Raises `TncombError` if it does not prove it."""
+    if certificate.task not in _TASKS or certificate.merit not in MERITS:
+        raise _reject(f"unknown task or merit: {certificate.task!r}, {certificate.merit!r}")
+    if not 2 <= certificate.d <= _LARGEST_D or certificate.n < 0:
+        raise _reject(f"d={certificate.d}, n={certificate.n} is out of range")
+    if len(certificate.values) != certificate.n + 1:
+        raise _reject(f"it has {len(certificate.values)} steps, not n + 1 = {certificate.n + 1}")
+    levels = _labelled(certificate)
+    with ctx.workprec(128):
+        _check_score(certificate, levels[-1])
+        for step in range(certificate.n):
+            _check_query(_TASKS[certificate.task][0], step, levels[step], levels[step + 1])
+    proved = min(1.0, certificate.values[0][0])
+    if not certificate.upper_bound >= proved:
+        raise _reject(f"it claims {certificate.upper_bound!r} but proves only {proved!r}")
+    return certificate.upper_bound
