@@ -1,0 +1,192 @@
+"""What each command calls, and what it reports."""
+
+import os
+from argparse import Namespace
+from dataclasses import asdict, dataclass, replace
+from itertools import chain
+from typing import Any
+
+import tncomb
+from tncomb.support.errors import TncombError
+from tncomb.support.files import require_writable, write_text
+
+INTERRUPTED = 130
+_AGREEMENT = 1e-8
+
+
+@dataclass(frozen=True)
+class Report:
+    """`text` is for people and `data` for --json. A `warning` goes to standard error."""
+
+    text: str
+    data: dict[str, Any]
+    warning: str = ""
+    status: int = 0
+
+
+def _require_outputs(*paths: str | None, source: str | None = None) -> None:
+    given = [path for path in paths if path is not None]
+    for path in given:
+        require_writable(path)
+    real = [os.path.realpath(path) for path in [*given, source] if path is not None]
+    if len(set(real)) < len(real):
+        raise TncombError("one file is named twice, so it would be overwritten")
+
+
+def _result_data(result: "tncomb.Result") -> dict[str, Any]:
+    assert result.task is not None
+    names = ("fidelity", "upper_bound", "gap", "merit", "probability", "route", "stop", "seed")
+    return {
+        "task": result.task.name,
+        "d": result.task.query.dimension,
+        "n": result.comb.n,
+        **{name: getattr(result, name) for name in names},
+        "memory": result.comb.memory,
+        "seconds": result.seconds,
+    }
+
+
+def _training_options(args: Namespace) -> dict[str, Any]:
+    shared = {name: getattr(args, name) for name in ("merit", "memory", "dtype", "device")}
+    return shared | {"bound": not args.no_bound}
+
+
+def solve(args: Namespace) -> Report:
+    _require_outputs(args.out)
+    own = {name: getattr(args, name) for name in ("seed", "network", "restarts", "checkpoint")}
+    result = tncomb.solve(args.task, args.d, args.n, **own, **_training_options(args))
+    if args.out is not None:
+        tncomb.save(result, args.out)
+    report = Report(str(result), _result_data(result))
+    if result.stop == "interrupted":
+        return replace(
+            report, warning="interrupted: this is the best comb so far", status=INTERRUPTED
+        )
+    if result.stop == "stalled" and not args.no_bound:
+        cause = "no bound could be computed" if result.gap is None else "the gap did not close"
+        return replace(report, warning=f"{cause}, so the comb may not be optimal")
+    return report
+
+
+def verify(args: Namespace) -> Report:
+    saved = tncomb.load(args.file)
+    if saved.task is None:
+        raise TncombError(f"{args.file} holds no ready-made task: use tncomb.verify in Python")
+    found = tncomb.verify(saved.comb, saved.task, samples=args.samples, seed=args.seed)
+    text = (
+        f"fidelity {found.fidelity:.15f} (1-F = {1 - found.fidelity:.1e}): the least of "
+        f"{args.samples} Haar samples, by the explicit network"
+    )
+    if saved.comb.heralded:
+        text += f"\nsuccess probability {found.probability:.15f}; the fidelity is given success"
+    report = Report(text, asdict(found) | {"stored_fidelity": saved.fidelity})
+    errors = (found.fidelity - saved.fidelity, found.probability - saved.probability)
+    if saved.task.is_uniform and any(abs(error) > _AGREEMENT for error in errors):
+        return replace(report, warning="this differs from the figures in the file", status=1)
+    if args.exact and not replace(saved, fidelity=found.fidelity).exact:
+        return replace(report, warning="the comb is not numerically exact", status=1)
+    return report
+
+
+def export(args: Namespace) -> Report:
+    if args.teeth is None and args.choi is None:
+        raise TncombError("nothing to export: give --teeth, --choi or both")
+    _require_outputs(args.teeth, args.choi, source=args.file)
+    comb = tncomb.load(args.file).comb
+    if args.choi is not None:
+        tncomb.export_choi(comb, args.choi)
+    if args.teeth is not None:
+        tncomb.export_teeth(comb, args.teeth)
+    written = {"teeth": args.teeth, "choi": args.choi}
+    return Report("\n".join(f"wrote {path}" for path in written.values() if path), written)
+
+
+def bound(args: Namespace) -> Report:
+    _require_outputs(args.out, args.checkpoint)
+    task = tncomb.make_task(args.task, args.d, args.n)
+    if args.out is not None and (task.young_form is None or args.method.lower() == "path-basis"):
+        raise TncombError("certificates come from the small SDP, which this bound does not use")
+    found = tncomb.bound(task, merit=args.merit, method=args.method, checkpoint=args.checkpoint)
+    if args.out is not None and found.certificate is not None:
+        tncomb.save_certificate(found.certificate, args.out)
+    data = {"task": task.name, "d": args.d, "n": args.n, "merit": found.merit}
+    return Report(str(found), data | {"upper_bound": found.upper_bound, "method": found.method})
+
+
+def check(args: Namespace) -> Report:
+    certificate = tncomb.load_certificate(args.certificate)
+    proved = tncomb.check(certificate)
+    data = {name: getattr(certificate, name) for name in ("task", "d", "n", "merit")}
+    text = (
+        f"valid: no comb with {certificate.n} queries for {certificate.task} in "
+        f"d={certificate.d} has {certificate.merit} above {proved!r}"
+    )
+    return Report(text, data | {"valid": True, "upper_bound": proved})
+
+
+def queries(args: Namespace) -> Report:
+    _require_outputs(args.out, args.certificate, args.checkpoint)
+    options = {name: getattr(args, name) for name in ("target", "seed", "device", "checkpoint")}
+    found = tncomb.fewest_queries(args.task, args.d, **options)
+    if args.out is not None:
+        tncomb.save(found.result, args.out)
+    if args.certificate is not None and found.certificate is not None:
+        tncomb.save_certificate(found.certificate, args.certificate)
+    data = {
+        "task": args.task.lower(),
+        "d": args.d,
+        "queries": found.queries,
+        "fidelity": found.result.fidelity,
+        "bound_one_fewer": found.certificate.upper_bound if found.certificate else None,
+        "certified": found.certified,
+    }
+    return Report(str(found), data)
+
+
+def table(args: Namespace) -> Report:
+    _require_outputs(args.out)
+    ds, ns = list(chain(*args.d)), list(chain(*args.n))
+    tables = {
+        which: tncomb.paper_table(which, tasks=args.task, ds=ds, ns=ns)
+        for which in ([args.which] if args.which else ["fidelity", "variables"])
+    }
+    if args.format == "csv":
+        joined = zip(*tables.values(), strict=True)
+        text = tncomb.Table(
+            [{k: v for row in rows for k, v in row.items()} for rows in joined]
+        ).to_csv()
+    else:
+        text = "\n".join(
+            t.to_latex() if args.format == "latex" else f"{t}\n" for t in tables.values()
+        )
+    if args.out is not None:
+        write_text(args.out, text)
+        text = f"wrote {args.out}"
+    return Report(text.rstrip("\n"), {which: table.rows for which, table in tables.items()})
+
+
+def decompose(args: Namespace) -> Report:
+    from tncomb.io.comb_file import result_of
+
+    _require_outputs(args.out, source=args.matrix)
+    task = tncomb.make_task(args.task, args.d, args.n)
+    matrix = tncomb.read_choi(
+        args.matrix, task.symmetry, wire_order=args.wire_order, variable=args.variable
+    )
+    found = tncomb.decompose(matrix, task.symmetry, tolerance=args.tolerance)
+    tncomb.save(result := result_of(found.comb, task, "decomposed"), args.out)
+    text = (
+        f"{result}\ntwirling moved an entry by at most {found.twirl_distance:.1e} (tolerance "
+        f"{args.tolerance:g}); the teeth give the twirled matrix to {found.error:.1e}"
+    )
+    figures = {"twirl_distance": found.twirl_distance, "error": found.error}
+    return Report(text, _result_data(result) | figures)
+
+
+def sweep(args: Namespace) -> Report:
+    ds, ns, seeds = (chain(*values) for values in (args.d, args.n, args.seeds))
+    where = {"folder": args.out, "workers": args.workers, "scheduler": args.scheduler}
+    table = tncomb.sweep(args.tasks, ds, ns, seeds, **where, **_training_options(args))
+    failed = len(table) - len(table.where(error=None))
+    warning = f"{failed} of {len(table)} cells failed; a rerun tries them again" if failed else ""
+    return Report(str(table), {"rows": table.rows, "failed": failed}, warning, int(failed > 0))

@@ -1,0 +1,151 @@
+"""The command line's arguments. Nothing heavy is imported here."""
+
+import argparse
+from typing import Any, NoReturn
+
+import tncomb
+
+_TASKS = "inversion, transposition, conjugation or cloning"
+_LONGEST_RANGE = 100_000
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _integers(text: str) -> list[int]:
+    first, dots, last = text.partition("..")
+    try:
+        values = range(int(first), int(last if dots else first) + 1)
+    except ValueError:
+        values = range(0)
+    if not values or values.stop - values.start > _LONGEST_RANGE:
+        raise argparse.ArgumentTypeError(f"{text!r} is not an integer or a range such as 2..5")
+    return list(values)
+
+
+def _grid(parser: _Parser, flag: str, meaning: str, **more: Any) -> None:
+    parser.add_argument(flag, type=_integers, nargs="+", help=f"{meaning}: 2 3, or 2..5", **more)
+
+
+def _size(parser: _Parser, queries: bool = True) -> None:
+    parser.add_argument("-d", type=int, required=True, help="the dimension of the unitary")
+    if queries:
+        parser.add_argument("-n", type=int, required=True, help="the number of queries")
+
+
+def _merit(parser: _Parser) -> None:
+    parser.add_argument("--merit", default="fidelity", help="fidelity (default) or probability")
+
+
+def _search(parser: _Parser) -> None:
+    parser.add_argument("--seed", type=int, default=0, help="fixes the run (default 0)")
+    parser.add_argument("--device", default="cpu", help="a torch device (default cpu)")
+    parser.add_argument("--out", metavar="FILE", help="save the comb")
+
+
+def _training(parser: _Parser) -> None:
+    _merit(parser)
+    parser.add_argument("--memory", type=int, metavar="M", help="default: 1, raised if needed")
+    parser.add_argument("--no-bound", action="store_true", help="skip the upper bound")
+    parser.add_argument("--dtype", help="float64, complex128, float32 or complex64")
+
+
+def _solve(parser: _Parser) -> None:
+    """train the best comb, and bound all others"""
+    parser.add_argument("task", help=_TASKS)
+    _size(parser)
+    _search(parser)
+    _training(parser)
+    parser.add_argument("--network", default="auto", help="auto (default), recoupled or explicit")
+    parser.add_argument("--restarts", type=int, help="random starts per attempt")
+    parser.add_argument("--checkpoint", metavar="FILE", help="keep progress here, and resume")
+
+
+def _verify(parser: _Parser) -> None:
+    """contract a saved comb with random unitaries"""
+    parser.add_argument("file")
+    parser.add_argument("--samples", type=int, default=3, help="how many unitaries (default 3)")
+    parser.add_argument("--seed", type=int, default=0, help="fixes the unitaries (default 0)")
+    parser.add_argument("--exact", action="store_true", help="fail unless 1-F < 1e-12")
+
+
+def _export(parser: _Parser) -> None:
+    """write a saved comb for other programs"""
+    parser.add_argument("file")
+    parser.add_argument("--teeth", metavar="OUT.npz", help="Kraus stacks tooth_0..tooth_n")
+    parser.add_argument("--choi", metavar="OUT.npy", help="the Choi matrix; OUT.mat for MATLAB")
+
+
+def _bound(parser: _Parser) -> None:
+    """bound what any comb can do"""
+    parser.add_argument("task", help=_TASKS)
+    _size(parser)
+    _merit(parser)
+    parser.add_argument("--out", metavar="CERT", help="save the certificate")
+    parser.add_argument("--method", default="auto", help="auto, clarabel, interior or path-basis")
+    parser.add_argument("--checkpoint", metavar="FILE", help="keep progress here, and resume")
+
+
+def _check(parser: _Parser) -> None:
+    """check a certificate in ball arithmetic"""
+    parser.add_argument("certificate")
+
+
+def _queries(parser: _Parser) -> None:
+    """find the fewest queries for an exact protocol"""
+    parser.add_argument("task", help="inversion, transposition or conjugation")
+    _size(parser, queries=False)
+    _search(parser)
+    parser.add_argument("--target", type=float, metavar="F", help="settle for this fidelity")
+    parser.add_argument("--certificate", metavar="CERT", help="save the bound for one query fewer")
+    parser.add_argument("--checkpoint", metavar="PREFIX", help="long bounds resume from here")
+
+
+def _table(parser: _Parser) -> None:
+    """the paper's tables, with our values beside them"""
+    parser.add_argument("which", nargs="?", choices=("fidelity", "variables"), help="default: both")
+    parser.add_argument("--task", nargs="+", default=["transposition", "inversion"])
+    _grid(parser, "-d", "dimensions", default=[range(2, 8)])
+    _grid(parser, "-n", "numbers of queries", default=[range(1, 8)])
+    parser.add_argument("--format", choices=("text", "csv", "latex"), default="text")
+    parser.add_argument("--out", metavar="FILE", help="write here instead of the terminal")
+
+
+def _decompose(parser: _Parser) -> None:
+    """turn a Choi matrix into teeth"""
+    parser.add_argument("matrix", help=".npy, .npz, .mat or delimited text")
+    parser.add_argument("--task", required=True, help=_TASKS)
+    _size(parser)
+    parser.add_argument("--out", metavar="FILE", required=True, help="save the comb")
+    parser.add_argument("--wire-order", help='the order in the file (default "P I1 O1 ... F")')
+    parser.add_argument("--variable", help="which variable, if several fit")
+    parser.add_argument(
+        "--tolerance", type=float, default=1e-3, help="largest error in an entry (default 1e-3)"
+    )
+
+
+def _sweep(parser: _Parser) -> None:
+    """solve a grid on Dask, resumably"""
+    parser.add_argument("tasks", nargs="+", metavar="task", help=_TASKS)
+    _grid(parser, "-d", "dimensions", required=True)
+    _grid(parser, "-n", "numbers of queries", required=True)
+    _grid(parser, "--seeds", "seeds", default=[[0]])
+    _training(parser)
+    parser.add_argument("--out", metavar="FOLDER", required=True, help="cells and table.csv")
+    parser.add_argument("--workers", type=int, help="local processes; 0 runs without Dask")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
+    parser.add_argument("--device", help="default: each worker's GPU, if it has one")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="tncomb", description="Optimal quantum combs with group symmetry.")
+    parser.add_argument("--version", action="version", version=f"tncomb {tncomb.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for define in (_solve, _verify, _export, _bound, _check, _queries, _table, _decompose, _sweep):
+        summary = define.__doc__
+        command = commands.add_parser(define.__name__[1:], help=summary, description=summary)
+        define(command)
+        command.add_argument("--json", action="store_true", help="print one JSON object")
+    return parser

@@ -1,0 +1,1 @@
+"""Saved combs and certificates, exports, and matrices from other programs."""

@@ -1,0 +1,60 @@
+"""A small comb as a Cirq circuit on qudits."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import null_space
+
+from tncomb.combs.comb import Comb
+from tncomb.combs.dense import kraus_teeth
+from tncomb.networks.queries import as_kraus_slots
+from tncomb.support.errors import TncombError, missing_extra
+from tncomb.support.memory import require_memory
+
+
+@dataclass(frozen=True)
+class CirqComb:
+    """`wire` carries the input and the output. `memory` and `discarded` start in state 0."""
+
+    circuit: Any
+    wire: Any
+    memory: Any
+    discarded: tuple[Any, ...]
+
+
+def _dilated(stack: np.ndarray, size: int) -> np.ndarray:
+    """A unitary on (Kraus index, memory, wire) that acts as the tooth on Kraus state 0."""
+    count, height, width = stack.shape
+    isometry = np.pad(stack, ((0, 0), (0, size - height), (0, 0))).reshape(count * size, width)
+    return np.hstack([isometry, null_space(isometry.conj().T)])
+
+
+def to_cirq(comb: Comb, query: Any) -> CirqComb:
+    """The circuit with `query` in every slot: a Cirq gate on one qudit, or a unitary matrix."""
+    try:
+        import cirq
+    except ImportError:
+        raise missing_extra("Cirq", "cirq") from None
+    d, *others = set(comb.symmetry.chain.dimensions)
+    if others:
+        raise TncombError("a Cirq circuit needs a comb whose wires all have one dimension")
+    if not isinstance(query, cirq.Gate):
+        if as_kraus_slots(comb.symmetry, [query] * comb.n, None)[1] is not None:
+            raise TncombError("the query must be one matrix, not a batch")
+        query = cirq.MatrixGate(np.asarray(query), qid_shape=(d,), name="U")
+    if cirq.qid_shape(query) != (d,):
+        raise TncombError(f"the query must act on one qudit of dimension {d}")
+    stacks = kraus_teeth(comb)
+    size = max(max(stack.shape[1:]) for stack in stacks)
+    require_memory(64 * sum((len(stack) * size) ** 2 for stack in stacks), "the teeth as unitaries")
+    wire, memory = cirq.NamedQid("wire", dimension=d), cirq.NamedQid("memory", dimension=size // d)
+    circuit, discarded = cirq.Circuit(), []
+    for index, stack in enumerate(stacks):
+        fresh = [cirq.NamedQid(f"kraus{index}", dimension=len(stack))] if len(stack) > 1 else []
+        discarded += fresh
+        qudits = [*fresh, memory, wire]
+        shape = cirq.qid_shape(qudits)
+        gate = cirq.MatrixGate(_dilated(stack, size), qid_shape=shape, name=f"T{index}")
+        circuit.append([query.on(wire)] * (index > 0) + [gate.on(*qudits)])
+    return CirqComb(circuit, wire, memory, tuple(discarded))

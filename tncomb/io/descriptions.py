@@ -1,0 +1,116 @@
+"""Groups, representations and tasks as JSON."""
+
+from typing import Any
+
+import numpy as np
+
+from tncomb.combs.symmetry import Symmetry
+from tncomb.groups.finite import FiniteGroup
+from tncomb.groups.group import Group
+from tncomb.groups.product import Product
+from tncomb.groups.rep import Rep, Summand, rep_from_parts
+from tncomb.groups.unitary import SU, U
+from tncomb.support.errors import TncombError
+from tncomb.tasks.catalogue import ReadyMadeTask, make_task
+from tncomb.tasks.task import Task
+
+Json = Any
+
+
+def _describe_array(array: np.ndarray | None) -> Json:
+    return None if array is None else {"real": array.real.tolist(), "imag": array.imag.tolist()}
+
+
+def _build_array(data: Json) -> np.ndarray | None:
+    return None if data is None else np.array(data["real"]) + 1j * np.array(data["imag"])
+
+
+def _describe_group(group: Group) -> Json:
+    if isinstance(group, U) and type(group) in (U, SU):
+        return {"type": type(group).__name__, "d": group.d}
+    if type(group) is FiniteGroup:
+        return {
+            "type": "finite",
+            "name": group.name,
+            "generators": _describe_array(group.generators),
+        }
+    if type(group) is Product:
+        return {"type": "product", "factors": [_describe_group(f) for f in group.factors]}
+    return {"type": "custom", "name": type(group).__name__}
+
+
+def _build_group(data: Json) -> Group:
+    if data["type"] == "finite":
+        return FiniteGroup(list(np.asarray(_build_array(data["generators"]))), str(data["name"]))
+    if data["type"] == "product":
+        return Product(*map(_build_group, data["factors"]))
+    if data["type"] == "custom":
+        raise TncombError(
+            f"the comb uses your own group {data['name']}: load it in Python with its task, "
+            "or its symmetry, as the second argument"
+        )
+    return {"U": U, "SU": SU}[data["type"]](data["d"])
+
+
+def _describe_rep(rep: Rep) -> Json:
+    summands = [[list(label), conjugated] for label, conjugated in rep.summands]
+    return {"summands": summands, "basis": _describe_array(rep.basis)}
+
+
+def _build_rep(group: Group, data: Json) -> Rep:
+    summands = [Summand(group.require_label(label), bool(flag)) for label, flag in data["summands"]]
+    rep = rep_from_parts(group, summands, basis := _build_array(data["basis"]))
+    if basis is not None and not np.allclose(basis @ basis.conj().T, np.eye(rep.dimension)):
+        raise ValueError("a wire's basis is not unitary")
+    return rep
+
+
+def describe_symmetry(symmetry: Symmetry) -> Json:
+    return {
+        "groups": [_describe_group(group) for group in symmetry.chain.groups],
+        "legs": list(symmetry.legs),
+        "wires": [_describe_rep(wire) for wire in symmetry.wires],
+    }
+
+
+def build_symmetry(data: Json) -> Symmetry:
+    groups = [_build_group(group) for group in data["groups"]]
+    pairs = zip(data["legs"], data["wires"], strict=True)
+    return Symmetry([_build_rep(groups[leg], wire) for leg, wire in pairs], data["legs"])
+
+
+def describe_task(task: Task | None) -> Json:
+    """A user's target is code, so only its name is kept."""
+    if task is None:
+        return None
+    return {
+        "name": task.name,
+        "ready_made": isinstance(task, ReadyMadeTask),
+        "d": task.query.dimension,
+        "n": task.n,
+        "group": _describe_group(task.group),
+        "query": _describe_rep(task.query),
+        "noise": _describe_array(task.noise),
+    }
+
+
+def build_task(data: Json) -> Task | None:
+    if data is None or not data["ready_made"]:
+        return None
+    query = _build_rep(_build_group(data["group"]), data["query"])
+    return make_task(
+        data["name"], data["d"], data["n"], query=query, noise=_build_array(data["noise"])
+    )
+
+
+def matches(stored: Json, fresh: Json) -> bool:
+    """Equal, but for rounding: bases are computed anew on each machine."""
+    if isinstance(stored, dict) and isinstance(fresh, dict):
+        return stored.keys() == fresh.keys() and matches(
+            [*map(stored.get, fresh)], [*fresh.values()]
+        )
+    if isinstance(stored, list) and isinstance(fresh, list):
+        return len(stored) == len(fresh) and all(map(matches, stored, fresh))
+    if isinstance(stored, float) and isinstance(fresh, float):
+        return abs(stored - fresh) < 1e-10
+    return bool(stored == fresh)

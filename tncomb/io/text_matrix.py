@@ -1,0 +1,157 @@
+"""Square matrices in delimited text, as NumPy, MATLAB, Julia and spreadsheets write them."""
+
+import codecs
+import csv
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from tncomb.support.errors import TncombError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " "})
+_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_SPACED_SIGN = re.compile(r"(?<=[\d.]) +([+-]) +(?=[\d.])")
+_PAIR = re.compile(r"\(\s*([-+.\deE]+)\s*,\s*([-+.\deE]+)\s*\)")
+_UNIT = re.compile(r"\*?(im|i|j)$")
+_EXPONENT = re.compile(r"(?<=[\d.])[fd](?=[-+]?\d)")
+
+
+def decode(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content[:200]:
+        encoding = (
+            "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
+        )
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")  # only a title can depend on the guess
+    if re.search("[\0-\x08]", text):
+        raise TncombError("it is neither text nor a .npy, .npz or .mat file")
+    return _INVISIBLE.sub("", text).translate(_PLAIN)
+
+
+def _number(cell: str, decimal: str) -> complex | None:
+    if "_" in cell or (decimal == "," and "." in cell):
+        return None
+    cell = cell.replace(decimal, ".")
+    try:
+        return float(cell)
+    except ValueError:
+        cell = _SPACED_SIGN.sub(r"\1", cell.lower().strip("() ")).replace("+-", "-")
+    try:
+        return complex(_UNIT.sub("j", _EXPONENT.sub("e", cell)))
+    except ValueError:
+        return None
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    """Numbered lines. A bracketed literal, [1 0; 0 1] or [[1, 0], [0, 1]], gives its rows."""
+    text = _PAIR.sub(r"(\1+\2j)", text).replace("++", "+")
+    if literal := re.fullmatch(r"[^\[\]]*(\[[^\"]*\])[\s);]*", text):
+        body = literal[1]
+        nested = body[1:].lstrip().startswith("[")
+        rows = re.findall(r"\[([^\[\]]*)\]", body) if nested else re.split("[;\n]", body[1:-1])
+        return list(enumerate((" ".join(row.split()) for row in rows), start=1))
+    return list(enumerate(re.split("\r\n|\r|\n", text), start=1))
+
+
+@dataclass
+class _Line:
+    number: int
+    cells: list[str]
+    values: list[complex | None]
+
+    @property
+    def numbers(self) -> int:
+        return len(self.values) - self.values.count(None)
+
+
+def _parse(number: int, line: str, separator: str, decimal: str) -> _Line:
+    if separator == " ":
+        line = _SPACED_SIGN.sub(r"\1", line.replace("\t", " ")).strip()
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        cells = [line[:40]]
+    cells = [cell.strip().strip("'") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return _Line(number, cells, [_number(cell, decimal) for cell in cells])
+
+
+def _counts_up(values: list[complex | None]) -> bool:
+    return values in (list(range(len(values))), list(range(1, len(values) + 1)))
+
+
+def _without_labels(lines: list[_Line], size: int) -> list[_Line]:
+    """Drops titles, footers, a row of column numbers, and columns of row labels."""
+    is_data = [2 * line.numbers > max(size, len(line.cells)) for line in lines]
+    if not any(is_data):
+        return [line for line in lines if line.numbers]
+    lines = lines[is_data.index(True) : len(lines) - is_data[::-1].index(True)]
+    if len(lines) == size + 1 and _counts_up(lines[0].values[-size:]):
+        lines = lines[1:]
+    while all(len(line.cells) > size for line in lines):
+        column = [line.values[0] for line in lines]
+        if not _counts_up(column) and column.count(None) < len(column):
+            break
+        lines = [_Line(line.number, line.cells[1:], line.values[1:]) for line in lines]
+    return lines
+
+
+def _matrix(lines: list[_Line], size: int) -> np.ndarray:
+    for line in lines:
+        if None in line.values:
+            column = line.values.index(None)
+            cell = repr(line.cells[column][:40]) if line.cells[column] else "an empty cell"
+            raise TncombError(
+                f"line {line.number}, column {column + 1}: {cell} is not a number "
+                "(one separator and one decimal mark must serve the whole file)"
+            )
+        if len(line.values) != len(lines[0].values):
+            raise TncombError(
+                f"line {line.number} has {len(line.values)} values, but line {lines[0].number} has "
+                f"{len(lines[0].values)} (is a comma both separator and decimal mark?)"
+            )
+    shape = (len(lines), len(lines[0].values) if lines else 0)
+    if shape != (size, size):
+        raise TncombError(f"it holds {shape[0]}×{shape[1]} numbers, and {size}×{size} are needed")
+    return np.array([line.values for line in lines])
+
+
+def parse_matrix(content: bytes, size: int) -> np.ndarray:
+    """Tries each separator and decimal mark. The size that is needed settles which is meant."""
+    lines = [(k, line) for k, line in _lines(decode(content)) if line.strip()]
+    lines = [(k, line) for k, line in lines if not line.lstrip().startswith(("#", "%", "//"))]
+    if scaled := [k for k, line in lines if re.fullmatch(r"\s*[\d.e+-]+\s*\*\s*", line)]:
+        raise TncombError(
+            f"line {scaled[0]} is a scale factor from a screen display: use writematrix"
+        )
+    sample = lines[:: len(lines) // 8 + 1]
+    dialects = [(separator, decimal) for decimal in ".," for separator in _SEPARATORS]
+    fits = {
+        dialect: sum(min(size, _parse(*line, *dialect).numbers) for line in sample)
+        for dialect in dialects
+    }
+    found, complaints = [], []
+    for dialect in sorted(dialects, key=lambda dialect: -fits[dialect]):
+        if 2 * fits[dialect] >= max(fits.values()):
+            parsed = [line for each in lines if (line := _parse(*each, *dialect)).cells]
+            try:
+                found.append(_matrix(_without_labels(parsed, size), size))
+            except TncombError as complaint:
+                complaints.append(complaint)
+    if not found:
+        raise complaints[0]
+    if any(not np.array_equal(other, found[0], equal_nan=True) for other in found):
+        raise TncombError("it is ambiguous: commas could be separators or decimal marks")
+    return found[0]

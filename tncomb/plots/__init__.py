@@ -1,0 +1,15 @@
+"""Pictures. Each function draws on `ax`, or on a new figure, and returns the axis."""
+
+from tncomb.plots.curves import fidelity_curve, scaling, training_curve, variable_counts
+from tncomb.plots.lattices import bratteli, probability_flow
+from tncomb.plots.networks import network
+
+__all__ = [
+    "bratteli",
+    "fidelity_curve",
+    "network",
+    "probability_flow",
+    "scaling",
+    "training_curve",
+    "variable_counts",
+]

@@ -1,0 +1,118 @@
+"""Curves against the number of queries, the training step, or the size."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from tncomb.bounds.parallel import parallel_fidelity
+from tncomb.plots.canvas import axis, plain
+from tncomb.result import Result
+from tncomb.support.errors import TncombError
+
+Rows = Iterable[Mapping[str, Any]]
+_QUERIES = "queries n"
+
+
+def _series(rows: Rows, *needed: str) -> dict[tuple[str, int], list[Mapping[str, Any]]]:
+    series: dict[tuple[str, int], list[Mapping[str, Any]]] = {}
+    for row in rows:
+        if missing := [key for key in ("task", "d", "n", *needed) if key not in row]:
+            raise TncombError(f"this picture needs the columns {', '.join(missing)}")
+        if row[needed[0]] is not None:
+            series.setdefault((row["task"], row["d"]), []).append(row)
+    if not series:
+        raise TncombError("there is nothing to draw")
+    return {key: sorted(members, key=lambda row: row["n"]) for key, members in series.items()}
+
+
+def _column(rows: Rows, key: str) -> np.ndarray:
+    return np.array([row.get(key) for row in rows], dtype=float)
+
+
+def _as_row(result: Result | Mapping[str, Any]) -> Mapping[str, Any]:
+    if not isinstance(result, Result):
+        return result
+    name = result.task.name if result.task else "comb"
+    cell = {"task": name, "d": result.comb.symmetry.chain.dimensions[1], "n": result.comb.n}
+    if result.task is not None:
+        cell["d"] = result.task.query.dimension
+        form = result.task.young_form
+        cell["parallel"] = (
+            parallel_fidelity(form[0], result.comb.n) if form and not form[2] else None
+        )
+    return cell | {"fidelity": result.fidelity, "upper_bound": result.upper_bound}
+
+
+def _finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    if ax.get_xscale() == "linear":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.grid(alpha=0.25)
+    ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    return ax
+
+
+def fidelity_curve(results: Iterable[Result | Mapping[str, Any]], ax: Axes | None = None) -> Axes:
+    """Fidelity against n, with the bound and the parallel strategy. Takes results or table rows."""
+    series, ax = _series(map(_as_row, results), "fidelity"), axis(ax, 7.5)
+    drawn = {}
+    for (task, d), rows in series.items():
+        ns, label = _column(rows, "n"), plain(f"{task}, d={d}")
+        (dots,) = ax.plot(ns, _column(rows, "fidelity"), "o", label=label)
+        parallel = _column(rows, "parallel")
+        if "parallel" not in rows[0] and task in ("inversion", "transposition"):
+            parallel = np.array([parallel_fidelity(d, int(n)) for n in ns])
+        for name, style, values in (
+            ("bound on all combs", "-", _column(rows, "upper_bound")),
+            ("best parallel strategy", ":", parallel),
+        ):
+            if not np.isnan(values).all():
+                ax.plot(ns, values, style, color=dots.get_color())
+                drawn[name] = style
+    for name, style in drawn.items():
+        ax.plot([], [], style, color="grey", label=name)
+    return _finish(ax, _QUERIES, "fidelity F")
+
+
+def training_curve(result: Result, ax: Axes | None = None, label: str = "best start") -> Axes:
+    """1 - F against the step. It jumps up where a new attempt begins."""
+    if not result.history:
+        raise TncombError("this result has no training history")
+    ax = axis(ax, 7.5)
+    steps = np.arange(1, len(result.history) + 1)
+    (line,) = ax.semilogy(steps, np.clip(result.history, 1e-17, None), label=plain(label))
+    if result.upper_bound is not None and result.upper_bound < 1:
+        ax.axhline(1 - result.upper_bound, ls="--", color=line.get_color(), label="its bound")
+    return _finish(ax, "L-BFGS step", "1 \N{MINUS SIGN} F")
+
+
+def variable_counts(rows: Rows, ax: Axes | None = None) -> Axes:
+    """The paper's figure, from `paper_table("variables")`: symmetric against naive combs."""
+    styles = {"naive": "s--", "paper_variables": "^:", "trained": "o-"}
+    names = ("naive comb", "symmetric, in the paper", "symmetric, trained here")
+    series, ax = _series(rows, *styles), axis(ax, 7.5)
+    for index, ((task, d), members) in enumerate(series.items()):
+        ax.plot([], [], color=f"C{index}", lw=5, label=plain(f"{task}, d={d}"))
+        for key, style in styles.items():
+            ax.semilogy(
+                _column(members, "n"), _column(members, key), style, color=f"C{index}", ms=4
+            )
+    for style, name in zip(styles.values(), names, strict=True):
+        ax.plot([], [], style, color="grey", ms=4, label=name)
+    return _finish(ax, _QUERIES, "variables")
+
+
+def scaling(rows: Rows, x: str = "sectors", y: str = "seconds", ax: Axes | None = None) -> Axes:
+    """Column `y`, such as a time or a memory, against column `x`, with the fitted power."""
+    points = np.array(sorted((row[x], row[y]) for row in rows), dtype=float).reshape(-1, 2)
+    if len(np.unique(points[:, 0])) < 2 or not (points > 0).all():
+        raise TncombError(f"a power law needs positive {x} and {y}, at two or more sizes")
+    power, offset = np.polyfit(np.log(points[:, 0]), np.log(points[:, 1]), 1)
+    ax = axis(ax, 7.5)
+    (dots,) = ax.loglog(*points.T, "o", label="measured")
+    fitted = np.exp(offset) * points[:, 0] ** power
+    ax.loglog(points[:, 0], fitted, "--", color=dots.get_color(), label=f"power {power:.2f}")
+    return _finish(ax, plain(x), plain(y))

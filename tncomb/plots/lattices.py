@@ -1,0 +1,92 @@
+"""Bratteli diagrams, and a comb's probability on one."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import FancyArrowPatch
+
+from tncomb.combs.comb import Comb
+from tncomb.combs.tooth import sector_from_row
+from tncomb.groups.group import Label
+from tncomb.networks.evaluation import follow_walk
+from tncomb.networks.recoupling import require_walk
+from tncomb.plots.canvas import axis, label_text
+from tncomb.schur.bratteli import Bratteli
+from tncomb.support.arrays import to_numpy
+from tncomb.support.errors import TncombError
+from tncomb.tasks.task import Task
+
+Vertex = tuple[int, Label]
+
+
+def _canvas(
+    vertices: list[Vertex], ax: Axes | None
+) -> tuple[Axes, dict[Vertex, tuple[float, float]]]:
+    levels = Counter(level for level, _ in vertices)
+    longest = max(len(label_text(label)) for _, label in vertices)
+    width = max(4.0, len(levels) * (0.5 + 0.075 * longest))
+    ax = axis(ax, width, max(2.5, 1 + 0.5 * max(levels.values())))
+    places, seen = {}, Counter[int]()
+    for level, label in sorted(vertices, reverse=True):
+        places[level, label] = (float(level), (levels[level] - 1) / 2 - seen[level])
+        seen[level] += 1
+    reach = max(levels.values()) / 2
+    ax.set(xlim=(min(levels) - 0.5, max(levels) + 0.5), ylim=(-reach, reach))
+    ax.set(xticks=sorted(levels), yticks=[])
+    ax.spines[["left", "right", "top"]].set_visible(False)
+    return ax, places
+
+
+def _draw_vertex(ax: Axes, place: tuple[float, float], text: str) -> None:
+    box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": "grey"}
+    ax.text(*place, text, ha="center", va="center", fontsize=9, bbox=box, zorder=3)
+
+
+def bratteli(diagram: Bratteli, ax: Axes | None = None) -> Axes:
+    """Levels run from left to right. Parallel edges show multiplicities."""
+    levels = range(len(diagram.wires) + 1)
+    ax, places = _canvas([(k, label) for k in levels for label in diagram.labels(k)], ax)
+    for level in levels:
+        for (source, target), count in Counter(e[:2] for e in diagram.edges(level)).items():
+            for bend in 0.16 * (np.arange(count) - (count - 1) / 2):
+                ends = places[level - 1, source], places[level, target]
+                style: dict[str, Any] = {"arrowstyle": "-", "connectionstyle": f"arc3,rad={bend}"}
+                ax.add_patch(FancyArrowPatch(*ends, color="C3" if count > 1 else "C0", **style))
+    for (_, label), place in places.items():
+        _draw_vertex(ax, place, label_text(label))
+    ax.set_xlabel("wires")
+    return ax
+
+
+def _flows(comb: Comb, task: Task) -> Counter[tuple[Vertex, Vertex]]:
+    """The probability on each edge of the lattice of the wires sent to the queries."""
+    if comb.symmetry != task.symmetry:
+        raise TncombError(f"{comb} does not have the symmetry of {task}")
+    walk, chain = require_walk(task, "this picture"), comb.symmetry.chain
+    leaving, flows = follow_walk(comb, walk)[0], Counter[tuple[Vertex, Vertex]]()
+    for tooth, step in enumerate(walk.steps[:-1]):
+        sectors = (sector_from_row(row, chain.origin) for row in step.sectors)
+        edges = [move.edge for sector in sectors for move in chain.leaving(2 * tooth + 1, sector)]
+        for edge, mass in zip(edges, to_numpy(leaving[tooth]).sum(axis=0), strict=True):
+            flows[(tooth, edge.source), (tooth + 1, edge.target)] += mass
+    return flows
+
+
+def probability_flow(comb: Comb, task: Task, ax: Axes | None = None, least: float = 1e-3) -> Axes:
+    """How probability moves over the irreps of the queried wires: for U(d), the Young lattice.
+
+    An edge is as wide as its probability. Those below `least` are left out.
+    """
+    flows = {ends: mass for ends, mass in _flows(comb, task).items() if mass >= least}
+    if not flows:
+        raise TncombError(f"no edge carries a probability of {least} or more")
+    ax, places = _canvas(list({vertex for ends in flows for vertex in ends}), ax)
+    for (source, target), mass in flows.items():
+        xs, ys = zip(places[source], places[target], strict=True)
+        ax.plot(xs, ys, color="C0", alpha=0.6, lw=0.4 + 14 * mass, solid_capstyle="butt")
+    for (_, label), place in places.items():
+        _draw_vertex(ax, place, label_text(label))
+    ax.set_xlabel("queries made (an edge's width shows its probability)")
+    return ax

@@ -1,0 +1,84 @@
+"""What solving, decomposing or loading gives back."""
+
+from dataclasses import dataclass
+from html import escape
+from math import isnan
+
+from tncomb.bounds.bound import Bound
+from tncomb.combs.comb import Comb
+from tncomb.tasks.task import Task
+
+EXACT = 1e-12
+"""A comb is numerically exact if 1 - F is below this."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A comb, how well it does, and how well any comb could.
+
+    `route` tells where the comb came from: "restarts", "raised memory", "sdp start", "given
+    start", "sdp" or "decomposed". `stop` tells why the search ended: "gap closed", "target
+    reached", "stalled" or "interrupted". `history` holds 1 - F after each step of training.
+    With `merit` "probability", `upper_bound` and `gap` are those of the success `probability`,
+    and `fidelity` is conditioned on success. `bound` is not saved.
+    """
+
+    task: Task | None
+    comb: Comb
+    fidelity: float
+    upper_bound: float | None = None
+    merit: str = "fidelity"
+    probability: float = 1.0
+    standard_error: float = 0.0
+    seed: int | None = None
+    route: str = ""
+    stop: str = ""
+    seconds: float = 0.0
+    history: tuple[float, ...] = ()
+    bound: Bound | None = None
+
+    @property
+    def gap(self) -> float | None:
+        achieved = self.fidelity if self.merit == "fidelity" else self.probability
+        return None if self.upper_bound is None else max(0.0, self.upper_bound - achieved)
+
+    @property
+    def exact(self) -> bool:
+        """Whether 1 - F < 1e-12."""
+        return 1 - self.fidelity < EXACT
+
+    def _verdict(self) -> str:
+        if self.stop == "stalled" and self.gap is not None:
+            return "stalled: the gap did NOT close, so this comb may not be optimal"
+        if self.stop == "stalled":
+            return "stalled; with no bound, this comb may not be optimal"
+        return self.stop
+
+    def _lines(self) -> dict[str, str]:
+        fidelity = "undefined" if isnan(self.fidelity) else f"{self.fidelity:.12f}"
+        if self.standard_error:
+            fidelity = f"{self.fidelity:.6f} ± {self.standard_error:.1e} (sampled)"
+        elif self.exact:
+            fidelity += " (numerically exact: 1-F < 1e-12)"
+        lines = {"task": str(self.task or "not stored"), "comb": str(self.comb)}
+        if self.comb.heralded:
+            lines |= {"probability": f"{self.probability:.12f}", "fidelity on success": fidelity}
+        else:
+            lines["fidelity"] = fidelity
+        if self.upper_bound is not None:
+            lines["upper bound"] = f"{self.upper_bound:.12f} (gap {self.gap:.1e})"
+        return lines | {
+            key: v for key, v in (("route", self.route), ("stop", self._verdict())) if v
+        }
+
+    def __repr__(self) -> str:
+        width = max(map(len, lines := self._lines()))
+        return "\n".join(f"{key:<{width}}  {value}" for key, value in lines.items())
+
+    def _repr_html_(self) -> str:
+        cells = "".join(
+            f"<tr><th style='text-align:left'>{key}</th>"
+            f"<td style='text-align:left'>{escape(value)}</td></tr>"
+            for key, value in self._lines().items()
+        )
+        return f"<table>{cells}</table>"

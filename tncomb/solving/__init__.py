@@ -1,0 +1,1 @@
+"""Train, bound, and return a result."""

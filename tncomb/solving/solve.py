@@ -1,0 +1,100 @@
+"""The front door: `solve`."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from tncomb.bounds.certificate import MERITS
+from tncomb.combs.comb import Comb
+from tncomb.networks.evaluation import choose_walk
+from tncomb.networks.recoupling import find_walk
+from tncomb.result import Result
+from tncomb.solving.heralded import solve_heralded
+from tncomb.support.errors import TncombError, require_choice, require_integer
+from tncomb.support.files import PathLike, require_writable
+from tncomb.support.memory import require_memory
+from tncomb.tasks.catalogue import as_task
+from tncomb.tasks.task import Task
+
+_BYTES_PER_PARAMETER = 400
+
+
+def solve(
+    task: Task | str,
+    d: int | None = None,
+    n: int | None = None,
+    *,
+    merit: str = "fidelity",
+    memory: int | None = None,
+    seed: int = 0,
+    bound: bool = True,
+    network: str = "auto",
+    device: Any = "cpu",
+    dtype: Any = None,
+    restarts: int | None = None,
+    tolerance: float = 1e-8,
+    target: float | None = None,
+    start: Comb | None = None,
+    samples: int = 256,
+    recompute: bool = False,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Trains the best comb for a task, and bounds what any comb can do.
+
+    Ctrl-C returns the best comb so far, with `stop` "interrupted".
+
+    Args:
+        task: a `Task`, or the name of a ready-made one together with `d` and `n`.
+        merit: "fidelity", or "probability" for an exact protocol that may announce failure.
+        memory: the memory dimension. By default it starts at 1 and is raised if training stalls.
+        seed: fixes every random choice.
+        bound: False skips the SDP. That is faster, but nothing then shows the comb is optimal.
+        network: "recoupled", "explicit", or "auto" for the first that applies.
+        device: a torch device.
+        dtype: "float64" or "complex128"; "float32" and "complex64" search in single precision and
+            polish in double. The default is real on the recoupled network, else complex.
+        restarts: random starts per attempt. The recoupled network runs them as one batch.
+        tolerance: the gap that counts as closed. Exact combs are always trained to rounding.
+        target: stop as soon as the fidelity reaches this.
+        start: a comb to try first. A noisy task starts from the noiseless optimum by default.
+        samples: the size of the training set, where the Haar average must be sampled.
+        recompute: recompute each step in the backward pass, which trades time for memory.
+        checkpoint: a file that keeps the best comb so far, and that a rerun resumes from.
+        progress: show a progress bar. By default terminals and notebooks get one, pipes do not.
+    """
+    began = time.perf_counter()
+    task, merit = as_task(task, d, n), require_choice("merit", merit, MERITS)
+    seed, samples = require_integer("seed", seed, 0), require_integer("samples", samples, 2)
+    memory = None if memory is None else require_integer("memory", memory, 1)
+    restarts = None if restarts is None else require_integer("restarts", restarts, 1)
+    if not 0 < tolerance < 1 or not (target is None or 0 < target <= 1):
+        raise TncombError("tolerance and target must lie between 0 and 1")
+    if checkpoint is not None:
+        require_writable(checkpoint)
+    if walk := choose_walk(task, network):
+        size = _BYTES_PER_PARAMETER * walk.slot_count * (memory or 1) * (restarts or 1)
+        require_memory(size if str(device) == "cpu" else size / 10, "training")
+
+    # Importing torch takes seconds, so bad input is reported first.
+    from tncomb.solving.run import Run
+    from tncomb.solving.search import Options
+    from tncomb.training.placement import require_device, require_dtype
+
+    if (device := require_device(device)).type == "meta":
+        raise TncombError("device 'meta' holds no numbers, so nothing can be trained on it")
+    dtype = require_dtype(dtype or ("float64" if walk else "complex128"))
+    if merit == "probability":
+        if not bound:
+            raise TncombError("merit 'probability' takes its comb from the bound's SDP")
+        result = solve_heralded(task, memory, tolerance)
+    else:
+        if start is None and task.noise is not None:
+            clean = task.with_noise(None)
+            shared = {"memory": memory, "seed": seed, "device": device, "progress": progress}
+            start = solve(clean, bound=find_walk(clean) is not None, samples=samples, **shared).comb
+        options = Options(
+            memory, restarts, seed, device, dtype, tolerance, target, samples, recompute
+        )
+        result = Run(task, walk, options, bound, checkpoint, progress).finish(start)
+    return replace(result, seed=seed, seconds=time.perf_counter() - began)

@@ -1,0 +1,49 @@
+"""A Dask client for sweeps."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from tncomb.support.errors import TncombError, missing_extra
+
+_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+
+
+def _visible_gpus() -> list[str]:
+    import torch
+
+    count = torch.cuda.device_count()
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return listed.split(",")[:count] if listed else [str(index) for index in range(count)]
+
+
+def worker_environments(workers: int | None, gpus: list[str]) -> list[dict[str, str]]:
+    """One worker for each GPU, which sees that GPU alone; without GPUs, one for each core."""
+    count = workers or len(gpus) or os.cpu_count() or 1
+    return [{"CUDA_VISIBLE_DEVICES": gpus[k % len(gpus)]} if gpus else {} for k in range(count)]
+
+
+@contextmanager
+def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
+    try:
+        from distributed import Client, Nanny, Scheduler, SpecCluster
+    except ImportError:
+        raise missing_extra("dask.distributed", "dask") from None
+    with ExitStack() as stack:
+        address: Any = scheduler
+        if scheduler is None:
+            # Jobs estimate their own memory, so Dask need not police it.
+            options = {**_LOOPBACK, "nthreads": 1, "memory_limit": 0}
+            specs = {
+                index: {"cls": Nanny, "options": {**options, "env": environment}}
+                for index, environment in enumerate(worker_environments(workers, _visible_gpus()))
+            }
+            head = {"cls": Scheduler, "options": _LOOPBACK}
+            address = stack.enter_context(SpecCluster(specs, head, silence_logs=logging.CRITICAL))
+        try:
+            client = stack.enter_context(Client(address, timeout=10))
+        except (OSError, ValueError) as error:
+            raise TncombError(f"cannot reach the scheduler {scheduler}: {error}") from None
+        yield client

@@ -1,0 +1,101 @@
+"""The fewest queries that reach a fidelity."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from tncomb.bounds.bound import bound
+from tncomb.bounds.certificate import Certificate
+from tncomb.bounds.checker import check
+from tncomb.result import EXACT, Result
+from tncomb.solving.solve import solve
+from tncomb.support.errors import TncombError, TooLargeError, require_integer
+from tncomb.support.files import PathLike
+from tncomb.tasks.catalogue import make_task
+
+_ROUGH = 1e-2  # a probe only has to tell whether the target is reached
+
+
+@dataclass(frozen=True, repr=False)
+class FewestQueries:
+    """`result` reaches the target with `queries`. `certificate` bounds one query fewer.
+
+    `certified` says that the checker accepted it and that its bound is below the target.
+    """
+
+    queries: int
+    result: Result
+    certificate: Certificate | None
+    certified: bool
+
+    def __repr__(self) -> str:
+        reached = f"{self.queries} queries reach 1-F = {1 - self.result.fidelity:.1e}"
+        if self.certificate is not None and self.certified:
+            return (
+                f"{reached}; no comb with {self.queries - 1} exceeds "
+                f"F = {self.certificate.upper_bound:.12f} (checked in ball arithmetic)"
+            )
+        return reached if self.certified else f"{reached}; fewer are NOT ruled out"
+
+
+def _stride(n: int, history: dict[int, float], target: float) -> int:
+    """Half the way to the target at the latest slope, and at most a doubling."""
+    if len(history) < 2:
+        return 1
+    before = sorted(history)[-2]
+    slope = max((history[n] - history[before]) / (n - before), 1e-12)
+    return max(1, min(n, int((target - history[n]) / slope / 2)))
+
+
+def fewest_queries(
+    task: str,
+    d: int,
+    *,
+    target: float | None = None,
+    seed: int = 0,
+    device: Any = "cpu",
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> FewestQueries:
+    """The least n with 1 - F < 1e-12, or with F at least `target`, and why n - 1 will not do.
+
+    Ctrl-C ends the search. `checkpoint` is the prefix of files from which long bounds resume.
+    """
+    if target is not None and not 0 < target <= 1:
+        raise TncombError(f"the target fidelity must lie between 0 and 1, not {target}")
+    # A target such as 0.75 is an optimum itself, and is met only up to rounding.
+    goal = (1.0 if target is None else target) - EXACT
+    if make_task(task, require_integer("d", d, 2), 0).young_form is None:
+        raise TncombError(f"{task} has no certificates, so its fewest queries cannot be settled")
+
+    def attempt(n: int, **options: Any) -> Result:
+        aim = None if goal >= 1 - EXACT else goal
+        result = solve(
+            task, d, n, seed=seed, device=device, progress=progress, target=aim, **options
+        )
+        if result.stop == "interrupted":
+            raise KeyboardInterrupt
+        return result
+
+    def probe(n: int) -> Result:
+        result = attempt(n, bound=False, memory=1, tolerance=_ROUGH)
+        if result.exact:
+            return replace(result, upper_bound=1.0)
+        return replace(result, stop="target reached")  # returned only if it is
+
+    n, missed = 0, {}
+    while (best := probe(n)).fidelity <= goal:
+        missed[n] = best.fidelity
+        n += _stride(n, missed, goal)
+    while n > 0:
+        if n - 1 in missed or (fewer := probe(n - 1)).fidelity <= goal:
+            try:
+                beside = None if checkpoint is None else f"{checkpoint}.{n - 1}.bound"
+                found = bound(task, d, n - 1, checkpoint=beside, progress=progress)
+            except TooLargeError:
+                return FewestQueries(n, best, None, certified=False)
+            assert found.certificate is not None
+            certified = check(found.certificate) < goal
+            if certified or (fewer := attempt(n - 1, tolerance=EXACT)).fidelity <= goal:
+                return FewestQueries(n, best, found.certificate, certified)
+        n, best = n - 1, fewer
+    return FewestQueries(0, best, None, certified=True)

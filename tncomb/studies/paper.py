@@ -1,0 +1,89 @@
+"""The paper's tables, with our values beside them."""
+
+import csv
+from collections.abc import Sequence
+
+from tncomb.bounds.parallel import parallel_fidelity
+from tncomb.combs.comb import isometry_shapes
+from tncomb.io.shipped import data_folder
+from tncomb.networks.recoupling import require_walk
+from tncomb.solving.solve import solve
+from tncomb.studies.table import Row, Table
+from tncomb.support.errors import require_choice
+from tncomb.support.progress import progress_bar
+from tncomb.tasks.catalogue import make_task
+from tncomb.tasks.task import Task
+
+TABLES = ("fidelity", "variables")
+_TASKS = ("transposition", "inversion")
+
+
+def _published() -> dict[tuple[str, int, int], Row]:
+    with (data_folder() / "paper.csv").open(encoding="utf-8", newline="") as stream:
+        return {(row["task"], int(row["d"]), int(row["n"])): row for row in csv.DictReader(stream)}
+
+
+def _number(published: Row, column: str) -> float | None:
+    return float(published[column]) if published.get(column) else None
+
+
+def naive_variables(task: Task) -> int:
+    """Entries of the same teeth as unconstrained matrices: the paper's formula, over all teeth."""
+    chain = task.symmetry.chain
+    return sum(
+        chain.level_size(wire) * chain.dimensions[wire]
+        * chain.level_size(wire + 2) * chain.dimensions[wire + 1]
+        for wire in range(0, len(chain.reps), 2)
+    )  # fmt: skip
+
+
+def _fidelity_row(task: Task, published: Row) -> Row:
+    result = solve(task, progress=False)
+    if result.stop == "interrupted":
+        raise KeyboardInterrupt
+    return {
+        "fidelity": result.fidelity,
+        "upper_bound": result.upper_bound,
+        "gap": result.gap,
+        "memory": result.comb.memory,
+        "route": result.route,
+        "parallel": parallel_fidelity(task.query.dimension, task.n),
+        "paper_nonlinear": _number(published, "nonlinear"),
+        "paper_sdp": _number(published, "sdp"),
+        "paper_sdp_kind": published.get("sdp_kind") or None,
+    }
+
+
+def _variables_row(task: Task, published: Row) -> Row:
+    shapes = isometry_shapes(task.symmetry, memory=1)
+    return {
+        "trained": int(require_walk(task, "counting").slot_offsets[-2]),
+        "all_sectors": sum(rows * columns for _, _, (_, rows, columns) in shapes),
+        "paper_variables": int(published["variables"]) if published else None,
+        "naive": float(naive_variables(task)),
+        "paper_naive": _number(published, "naive"),
+    }
+
+
+def paper_table(
+    which: str = "fidelity",
+    *,
+    tasks: Sequence[str] = _TASKS,
+    ds: Sequence[int] = range(2, 8),
+    ns: Sequence[int] = range(1, 8),
+    progress: bool | None = None,
+) -> Table:
+    """Computes the "fidelity" or the "variables" table. Columns `paper_*` are quoted."""
+    make_row = (
+        _fidelity_row if require_choice("table", which, TABLES) == "fidelity" else _variables_row
+    )
+    names = [require_choice("task", name, _TASKS) for name in tasks]
+    cells = [make_task(name, d, n) for name in names for d in ds for n in ns]
+    published, rows = _published(), []
+    with progress_bar("table", progress, len(cells)) as bar:
+        for task in cells:
+            key = (task.name, task.query.dimension, task.n)
+            cell = dict(zip(("task", "d", "n"), key, strict=True))
+            rows.append(cell | make_row(task, published.get(key, {})))
+            bar.update()
+    return Table(rows)

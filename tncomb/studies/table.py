@@ -1,0 +1,86 @@
+"""A tidy table, and its text, CSV, LaTeX and HTML forms."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+Row = dict[str, Any]
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # at the start of a row it would be read as the line break's argument
+    "*": "{*}",
+    "\n": " ",
+    "\r": " ",
+}
+_SHOWN_ROWS = 100
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.1e}" if 0 < abs(value) < 1e-4 else f"{value:.10g}"
+    return "" if value is None else str(value)
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    starts_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if starts_formula else value
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """`rows` are dictionaries with the same keys, so `pandas.DataFrame(table.rows)` works."""
+
+    rows: Sequence[Row]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.rows[0]) if self.rows else []
+
+    def where(self, **values: Any) -> "Table":
+        return Table([row for row in self if all(row[key] == v for key, v in values.items())])
+
+    def _cells(self) -> list[list[str]]:
+        return [self.columns, *([_shown(row[key]) for key in self.columns] for row in self)]
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
+
+    def to_csv(self) -> str:
+        text = io.StringIO()
+        lines = [self.columns, *([row[key] for key in self.columns] for row in self)]
+        csv.writer(text, lineterminator="\n").writerows(map(_inert, line) for line in lines)
+        return text.getvalue()
+
+    def to_latex(self) -> str:
+        escapes = str.maketrans(_LATEX)
+        head, *body = (
+            " & ".join(cell.translate(escapes) for cell in line) + r" \\" for line in self._cells()
+        )
+        opening = r"\begin{tabular}{" + "l" * len(self.columns) + "}"
+        return "\n".join([opening, head, r"\hline", *body, r"\end{tabular}", ""])
+
+    def _repr_html_(self) -> str:
+        lines = [
+            "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in line)
+            for index, line in enumerate(self._cells()[: _SHOWN_ROWS + 1])
+            for tag in ["td" if index else "th"]
+        ]
+        more = f"<p>{len(self) - _SHOWN_ROWS} more rows</p>" * (len(self) > _SHOWN_ROWS)
+        return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>{more}"
