@@ -47,6 +47,11 @@ def tensor_network(comb: Comb, queries: Queries | None = None) -> "TensorNetwork
 
     chain, names = comb.symmetry.chain, comb.symmetry.wire_names
     slots, batch = ([], None) if queries is None else as_kraus_slots(comb.symmetry, queries, None)
+    for wire, leg in enumerate(chain.legs):
+        size = (
+            chain.leg_size(wire, leg) * chain.leg_size(wire + 1, leg) * chain.dimensions[wire] ** 2
+        )
+        require_memory(16 * size, f"the dense CG tensor of wire {names[wire]}")
     backend, tensors = comb.backend(*slots), []
     for tooth in range(comb.n + 1):
         wires = (2 * tooth, 2 * tooth + 1)

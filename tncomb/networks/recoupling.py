@@ -116,6 +116,11 @@ def contracted_walk(symmetry: Symmetry) -> Walk | None:
 _young_walk = lru_cache(maxsize=2)(young_walk)
 
 
+def forget_walks() -> None:
+    contracted_walk.cache_clear()
+    _young_walk.cache_clear()
+
+
 def find_walk(task: Task) -> Walk | None:
     """The task's walk, or None if its queries do not recouple to one vector per sector."""
     if task.noise is not None or not task.is_uniform:

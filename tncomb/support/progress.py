@@ -5,6 +5,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+DELAY_SECONDS = 2
+
 
 def _is_watched() -> bool:
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
@@ -14,4 +16,6 @@ def _is_watched() -> bool:
 def progress_bar(label: str, show: bool | None, total: int | None = None) -> Any:
     """A text bar that appears after two seconds. With `show=None` a pipe gets none."""
     hidden = not (_is_watched() if show is None else show)
-    return tqdm(desc=label, total=total, disable=hidden, delay=2, leave=False, mininterval=0.5)
+    return tqdm(
+        desc=label, total=total, disable=hidden, delay=DELAY_SECONDS, leave=False, mininterval=0.5
+    )

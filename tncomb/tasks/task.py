@@ -114,7 +114,7 @@ class Task:
 
     @cached_property
     def symmetry(self) -> Symmetry:
-        """The symmetry that a comb for this task can be given at no loss."""
+        """The symmetry that a comb for this task is given: at no loss, if the noise has it too."""
         wires = [self.wire, *(slot for slot in self.queries for _ in "IO"), self.wire]
         if self.kind == "none":
             group, line = cyclic_group(1), Summand((0,), False)
@@ -135,8 +135,11 @@ class Task:
 
     @property
     def is_uniform(self) -> bool:
-        """Whether a symmetric comb has the same fidelity for every g."""
-        return self.kind in ("reversing", "preserving") and self.noise_is_covariant
+        """Whether a symmetric comb has the same fidelity for every g.
+
+        Noise does not matter: g -> g b† reaches every element, and acts before the noise.
+        """
+        return self.kind in ("reversing", "preserving")
 
     @property
     def is_exact(self) -> bool:

@@ -1,0 +1,132 @@
+"""Runs the benchmarks, prints their figures, and keeps them in build/benchmarks.json."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import ONE_THREAD, Figures, job, process
+from tncomb.support.files import write_text
+
+ROOT = Path(__file__).resolve().parents[1]
+QUAIRKIT = Path(os.environ.get("QUAIRKIT_PYTHON", ROOT / ".venv-quairkit" / "bin" / "python"))
+SIZES = [(5, 26), (5, 36), (6, 37), (6, 45), (7, 50)]
+SCHUR_SIZES = [(2, 15), (3, 9)]
+
+
+def devices() -> list[str]:
+    """Asked in another process: a child's peak memory starts from its parent's."""
+    probe = [sys.executable, "-c", "import torch; exit(not torch.cuda.is_available())"]
+    return ["cpu", "cuda"] if subprocess.run(probe, check=False).returncode == 0 else ["cpu"]
+
+
+def paper() -> Iterator[Figures]:
+    yield job("paper_grid")
+
+
+def pqcombnet() -> Iterator[Figures]:
+    if not QUAIRKIT.exists():
+        yield {"skipped": "QuAIRKit is not installed: `make bench` builds it"}
+        return
+    script = str(ROOT / "benchmarks" / "pqcombnet.py")
+    theirs = process(script, python=str(QUAIRKIT), environment=ONE_THREAD)
+    yield {"library": "QuAIRKit"} | theirs
+    for device in devices():
+        ours = job("time_to_goal", device, environment=ONE_THREAD)
+        ratios = {f"ratio_{key}": theirs["seconds"] / ours[key] for key in ("first", "median")}
+        yield {"library": "tncomb", "device": device} | ours | ratios
+
+
+def path_basis() -> Iterator[Figures]:
+    for task in ("inversion", "transposition"):
+        theirs = job("one_bound", task, 3, 4, "path-basis", 1, environment=ONE_THREAD)
+        ours = job("one_bound", task, 3, 4, "auto", 21, environment=ONE_THREAD)
+        yield {
+            "task": task,
+            "path_basis": theirs["seconds"],
+            "small": ours["seconds"],
+            "ratio": theirs["seconds"] / ours["seconds"],
+            "difference": theirs["upper_bound"] - ours["upper_bound"],
+        }
+
+
+def large_bound() -> Iterator[Figures]:
+    size = ("inversion", "-d", "5", "-n", "25", "--json")
+    theirs, ours = job("generic_clarabel", 5, 25), process("-m", "tncomb", "bound", *size)
+    achieved = process("-m", "tncomb", "solve", *size)
+    yield {"solve_wall": achieved["wall"], "fidelity": achieved["fidelity"]}
+    for name, run in (("generic Clarabel", theirs), ("tncomb bound", ours)):
+        excess = run["upper_bound"] - achieved["fidelity"]
+        figures = {"wall": run["wall"], "peak_gb": run["peak_gb"], "above_the_comb": excess}
+        yield {"solver": name, **figures, "ratio": theirs["wall"] / run["wall"]}
+
+
+def gradient() -> Iterator[Figures]:
+    for device in devices():
+        rows = [job("value_and_gradient", *size, device, environment=ONE_THREAD) for size in SIZES]
+        for row in rows:
+            yield {"device": device} | row | {"ratio": row["seconds"] / row["bare"]}
+        logs = np.log([[row["non_zeros"], row["seconds"]] for row in rows])
+        yield {"device": device, "power_of_non_zeros": np.polyfit(logs[:, 0], logs[:, 1], 1)[0]}
+
+
+def training() -> Iterator[Figures]:
+    for device in devices():
+        size = ("inversion", "-d", "5", "-n", "26", "--device", device, "--json")
+        run = process("-m", "tncomb", "solve", *size)
+        figures = {key: run[key] for key in ("d", "n", "wall", "peak_gb")}
+        yield {"device": device, **figures, "infidelity": 1 - run["fidelity"]}
+        for d, n in ((6, 37), (7, 50)):
+            yield {"device": device, "d": d, "n": n} | job("train", d, n, device)
+
+
+def explicit() -> Iterator[Figures]:
+    for threads, environment in (("one", ONE_THREAD), ("all", None)):
+        dense, ours = (
+            job("explicit", "transposition-d4", flag, environment=environment)
+            for flag in (True, False)
+        )
+        yield {"threads": threads, "blocks": "dense"} | dense
+        ratio = dense["seconds"] / ours["seconds"]
+        yield {"threads": threads, "blocks": "sparse"} | ours | {"ratio": ratio}
+
+
+def schur() -> Iterator[Figures]:
+    for d, n in SCHUR_SIZES:
+        theirs, ours = (job("schur", library, d, n) for library in ("schur-weyl", "tncomb"))
+        difference = abs(np.subtract(theirs.pop("weights"), ours.pop("weights"))).max()
+        yield {"d": d, "n": n, "library": "schur-weyl"} | theirs
+        ratios = {f"ratio_{key}": theirs[key] / ours[key] for key in ("cold", "warm")}
+        yield {"d": d, "n": n, "library": "tncomb"} | ours | ratios | {"difference": difference}
+    farther = job("schur", "tncomb", 2, 24)
+    yield {"d": 2, "n": 24, "library": "tncomb"} | {
+        k: v for k, v in farther.items() if k != "weights"
+    }
+
+
+def main() -> None:
+    every = (paper, pqcombnet, path_basis, large_bound, gradient, training, explicit, schur)
+    benchmarks = {function.__name__: function for function in every}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(benchmarks)}; default: all")
+    names = parser.parse_args().names or list(benchmarks)
+    if unknown := set(names) - set(benchmarks):
+        parser.error(f"unknown benchmark: {', '.join(unknown)}")
+    report: dict[str, list[Figures]] = {name: [] for name in names}
+    (ROOT / "build").mkdir(exist_ok=True)
+    for name in names:
+        print(name, flush=True)
+        for row in benchmarks[name]():
+            report[name].append(row)
+            shown = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in row.items())
+            print("  " + "  ".join(shown), flush=True)
+        write_text(ROOT / "build" / "benchmarks.json", json.dumps(report, indent=1))
+
+
+if __name__ == "__main__":
+    main()

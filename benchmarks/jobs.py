@@ -1,0 +1,118 @@
+"""The measured work. Each function runs in a fresh process and returns its figures."""
+
+import json
+import sys
+from importlib import import_module
+
+import numpy as np
+
+import tncomb
+from benchmarks.measure import Figures, seconds
+from tncomb.bounds.blocks import split_into_blocks
+from tncomb.bounds.repair import proved_bound, repair
+from tncomb.bounds.small import solve_with_clarabel
+from tncomb.networks import recoupling
+from tncomb.networks.contraction import DENSE_ENTRIES, Contraction
+
+
+def paper_grid() -> Figures:
+    import_module("tncomb.solving.run")
+    tables = []
+    elapsed = seconds(lambda: tables.append(tncomb.paper_table()))
+    return {"seconds": elapsed, "largest_gap": max(row["gap"] for row in tables[0])}
+
+
+def time_to_goal(device: str) -> Figures:
+    """The first call includes torch's own warm-up."""
+    import_module("tncomb.solving.run")
+    results, times = [], []
+    for seed in range(9):
+        recoupling.forget_walks()
+        results.append(tncomb.solve("inversion", 2, 4, target=0.999, seed=seed, device=device))
+        times.append(results[-1].seconds)
+    return {
+        "first": times[0],
+        "median": np.median(times),
+        "least": min(r.fidelity for r in results),
+    }
+
+
+def one_bound(task: str, d: int, n: int, method: str, repeats: int) -> Figures:
+    found = []
+
+    def compute() -> None:
+        recoupling.forget_walks()
+        found.append(tncomb.bound(task, d, n, method=method))
+
+    tncomb.bound(task, 2, 1, method=method)
+    return {"seconds": seconds(compute, repeats), "upper_bound": found[0].upper_bound}
+
+
+def generic_clarabel(d: int, n: int) -> Figures:
+    walk = recoupling.require_walk(tncomb.make_task("inversion", d, n), "the baseline")
+    blocks = split_into_blocks(walk)
+    values = solve_with_clarabel(walk, blocks, generic=True).values
+    return {"upper_bound": proved_bound(walk, repair(walk, blocks, values, probability=False))}
+
+
+def value_and_gradient(d: int, n: int, device: str) -> Figures:
+    import torch
+
+    task, models = tncomb.make_task("inversion", d, n), []
+    import_module("tncomb.training.ray_model")
+    build = seconds(lambda: models.append(tncomb.RayModel(task, device=device)))
+    model, walk = models[0], models[0].walk
+    vectors = [np.ones(step.recoupling.shape[1]) for step in walk.steps]
+
+    def evaluate() -> None:
+        torch.autograd.grad(model(), model.point)[0][0].item()  # waits for the device
+
+    def bare() -> None:
+        for _ in range(3):
+            for step, vector in zip(walk.steps, vectors, strict=True):
+                step.recoupling @ vector
+
+    return {
+        "d": d,
+        "n": n,
+        "sectors": walk.sector_count,
+        "non_zeros": sum(step.recoupling.nnz for step in walk.steps),
+        "build": build,
+        "seconds": seconds(evaluate, 11),
+        "bare": seconds(bare, 11),
+    }
+
+
+def train(d: int, n: int, device: str) -> Figures:
+    result = tncomb.solve("inversion", d, n, device=device, bound=False, memory=1)
+    return {"infidelity": 1 - result.fidelity, "steps": len(result.history)}
+
+
+def explicit(name: str, dense: bool) -> Figures:
+    saved = tncomb.load_exact(name)
+    assert saved.task is not None
+    queries, targets = saved.task.instances(saved.task.haar_samples(1, 0))
+    limit, outputs = np.inf if dense else DENSE_ENTRIES, []
+    contraction = Contraction(saved.comb, [query[:, None] for query in queries], limit)
+    elapsed = seconds(lambda: outputs.append(contraction.output()))
+    return {"seconds": elapsed, "infidelity": 1 - tncomb.channel_fidelity(outputs[0], targets)[0]}
+
+
+def schur(library: str, d: int, n: int) -> Figures:
+    """From nothing to one state's blocks; then again, with whatever the library cached."""
+    state, weights = np.random.default_rng(0).normal(size=d**n), []
+    transform = tncomb.SchurTransform if library == "tncomb" else import_module("schur_weyl")
+    box = tncomb.U(d).defining
+
+    def apply() -> None:
+        if library == "tncomb":
+            blocks = transform([box] * n).apply(state).values()
+        else:
+            blocks = [state @ stack for stack in transform.schur_transform(d, n).values()]
+        weights.append(sorted(float((block**2).sum() / (state @ state)) for block in blocks))
+
+    return {"cold": seconds(apply), "warm": seconds(apply, 3), "weights": weights[0]}
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))

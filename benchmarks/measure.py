@@ -1,0 +1,43 @@
+"""Timing calls, and running jobs in processes of their own."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+Figures = dict[str, Any]
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
+
+
+def seconds(call: Callable[[], Any], repeats: int = 1) -> float:
+    """The median over `repeats` calls."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return sorted(times)[repeats // 2]
+
+
+def process(
+    *arguments: str, python: str = sys.executable, environment: dict[str, str] | None = None
+) -> Figures:
+    """The JSON on a process's last line, with its wall time and peak resident memory."""
+    began, settings = time.perf_counter(), os.environ | (environment or {})
+    with subprocess.Popen([python, *arguments], stdout=subprocess.PIPE, env=settings) as child:
+        assert child.stdout is not None
+        output = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RuntimeError(f"{' '.join(arguments)} failed")
+    unit = 1 if sys.platform == "darwin" else 1024
+    measured = {"wall": time.perf_counter() - began, "peak_gb": usage.ru_maxrss * unit / 1e9}
+    return json.loads(output.splitlines()[-1]) | measured
+
+
+def job(name: str, *arguments: Any, environment: dict[str, str] | None = None) -> Figures:
+    """Runs a function of `benchmarks.jobs` with empty caches and its own memory account."""
+    return process("-m", "benchmarks.jobs", name, json.dumps(arguments), environment=environment)

@@ -1,0 +1,160 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse import random_array
+
+import tncomb as tc
+from tests import published, reference
+from tests.reference import assert_close
+from tncomb.bounds import bound as bound_module
+from tncomb.bounds.blocks import split_into_blocks
+from tncomb.bounds.cholesky import SparseCholesky
+from tncomb.bounds.repair import proved_bound, repair
+from tncomb.networks.recoupling import find_walk
+
+both_tasks = pytest.mark.parametrize("name", ["inversion", "transposition"])
+
+
+def dense_optimum(name, d, n, merit):
+    """The textbook SDP over Choi matrices, with no symmetry. A design gives the Haar average."""
+    omega = success = 0
+    design = reference.clifford_group(d)
+    for u in design:
+        queries = reference.kron([u.T.reshape(-1, 1)] * n).ravel()
+        branches = np.einsum("pq,x,fg->pxfqg", np.eye(d), queries, np.eye(d)).reshape(-1, d * d)
+        vector = branches @ reference.TARGETS[name](u).T.conj().ravel()
+        omega += np.outer(vector, vector.conj()).real / d**2 / len(design)
+        success += (branches @ branches.conj().T).real / d / len(design)
+    choi = reduced = cp.Variable(omega.shape, PSD=True)
+    constraints = []
+    for wires in range(2 * n + 2, 0, -2):
+        traced = cp.partial_trace(reduced, [d ** (wires - 1), d], 1)
+        reduced = cp.partial_trace(traced, [d ** (wires - 2), d], 1) / d
+        constraints.append(traced == cp.kron(reduced, np.eye(d)))
+    constraints.append(reduced == 1)
+    scored = choi
+    if merit == "probability":
+        # The success branch is exact if and only if it lies in this kernel.
+        levels, vectors = np.linalg.eigh(success - omega)
+        kernel = vectors[:, levels < 1e-10]
+        if not kernel.size:
+            return 0
+        scored = kernel @ cp.Variable((kernel.shape[1],) * 2, PSD=True) @ kernel.T
+        constraints.append(choi >> scored)
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.multiply(scored, omega))), constraints)
+    return problem.solve(solver=cp.SCS, eps=1e-9)
+
+
+@both_tasks
+@pytest.mark.parametrize("merit", ["fidelity", "probability"])
+@pytest.mark.parametrize(("d", "n"), [(2, 1), (2, 2), (3, 1)])
+def test_small_sdp_equals_the_dense_sdp(name, d, n, merit):
+    assert_close(
+        tc.bound(name, d, n, merit=merit).upper_bound, dense_optimum(name, d, n, merit), 1e-7
+    )
+
+
+@both_tasks
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("n", [1, 2, 3])
+def test_all_methods_agree(name, d, n):
+    methods = ("clarabel", "interior", "path-basis")
+    small, *others = (tc.bound(name, d, n, method=method).upper_bound for method in methods)
+    assert_close(others, small, 1e-8)
+
+
+@pytest.mark.parametrize("name", reference.TARGETS)
+@pytest.mark.parametrize(
+    "query",
+    [tc.SU(2).spin(1), tc.FiniteGroup([[[0, 1j], [1j, 0]], np.diag([1, 1j])]).defining],
+    ids=repr,
+)
+def test_all_methods_agree_for_other_groups(name, query):
+    task = tc.make_task(name, n=1, query=query)
+    methods = ("clarabel", "interior", "path-basis")
+    assert_close(
+        [tc.bound(task, method=m).upper_bound for m in methods], tc.solve(task).fidelity, 1e-8
+    )
+
+
+@pytest.mark.parametrize(("cell", "optimum"), published.OPTIMA.items(), ids=str)
+def test_known_optima(cell, optimum):
+    assert_close(tc.bound(*cell).upper_bound, optimum, 2e-9)
+
+
+def test_the_papers_sdp_table():
+    for cell, row in published.PAPER.items():
+        if row["sdp"]:
+            excess = tc.bound(*cell).upper_bound - float(row["sdp"])
+            # The paper truncates to six or seven digits, and its MOSEK runs are rougher still.
+            assert excess < (4e-5 if row["sdp_kind"] == "sdp" else 1e-6), cell
+            assert row["sdp_kind"] == "upper bound" or excess > -4e-5, cell
+
+
+@pytest.mark.parametrize("d", [2, 3, 4, 5])
+def test_inversion_is_at_most_linear_and_tight_below_d(d):
+    for n in range(2 * d):
+        excess = tc.bound("inversion", d, n).upper_bound - (n + 1) / d**2
+        assert excess < 2e-9
+        assert n >= d or excess > 0
+
+
+@given(st.integers(0, 1000), st.booleans())
+def test_repair_makes_any_guess_a_valid_bound(seed, tighten):
+    walk = find_walk(tc.make_task("inversion", 3, 4))
+    blocks, guess = (
+        split_into_blocks(walk),
+        np.random.default_rng(seed).normal(size=walk.sector_count),
+    )
+    values = repair(walk, blocks, guess / 10, probability=False, tighten=tighten)
+    steps = tuple(tuple(part) for part in np.split(values, walk.sector_offsets[1:-1]))
+    claim = proved_bound(walk, values)
+    assert tc.check(tc.Certificate("inversion", 3, 4, "fidelity", claim, steps)) >= 5 / 9
+
+
+@pytest.mark.parametrize("n", [0, 1, 2, 5, 250])
+def test_parallel_qubits(n):
+    assert_close(tc.parallel_fidelity(2, n), np.cos(np.pi / (n + 3)) ** 2)
+
+
+def test_parallel_inversion_is_optimal_below_d_and_then_falls_behind():
+    assert_close([tc.parallel_fidelity(5, n) for n in range(5)], np.arange(1, 6) / 25)
+    assert tc.parallel_fidelity(3, 5) < tc.bound("inversion", 3, 5).upper_bound - 0.01
+
+
+@pytest.mark.parametrize("size", [30, 1500])
+def test_sparse_cholesky_against_a_dense_solve(size, rng):
+    half = random_array((size, size), density=1.5 / size, rng=rng).toarray() + np.eye(size)
+    matrix, right = half @ half.T + np.eye(size), rng.normal(size=size)
+    system = SparseCholesky(*np.nonzero(matrix), size)
+    system.factorise(matrix[np.nonzero(matrix)])
+    assert_close(system.solve(right), np.linalg.solve(matrix, right))
+
+
+def test_an_interrupted_bound_resumes(tmp_path, monkeypatch):
+    original, gaps = bound_module.interior_points, []
+
+    def interrupted_once(*arguments):
+        for point, gap in original(*arguments):
+            gaps.append(gap)
+            yield point, gap
+            if len(gaps) == 8:
+                raise KeyboardInterrupt
+
+    monkeypatch.setattr(bound_module, "interior_points", interrupted_once)
+    path = tmp_path / "bound"
+    with pytest.raises(KeyboardInterrupt):
+        tc.bound("inversion", 3, 9, checkpoint=path)
+    assert_close(tc.bound("inversion", 3, 9, checkpoint=path).upper_bound, 0.999785542, 2e-9)
+    assert gaps[8] == pytest.approx(gaps[7])
+    with pytest.raises(tc.TncombError, match="another problem"):
+        tc.bound("inversion", 3, 10, checkpoint=path)
+
+
+def test_tasks_without_a_bound_are_refused():
+    with pytest.raises(tc.TncombError, match="exact Haar average"):
+        tc.bound(tc.Task(lambda u: u @ u, tc.U(2).defining, 1))
+    with pytest.raises(tc.TooLargeError, match="GB"):
+        tc.bound("inversion", 4, 12, method="path-basis")

@@ -1,0 +1,128 @@
+import csv
+import json
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests import reference
+from tests.reference import assert_close
+from tncomb.cli.main import main
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "comb-v1-rays.npz"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        try:
+            status = main(shlex.split(line))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def data(run):
+    def call(line):
+        status, out, err = run(f"{line} --json")
+        assert (status, err) == (0, "")
+        return json.loads(out, parse_constant=pytest.fail)
+
+    return call
+
+
+def test_solve_verify_export_decompose(data, rng):
+    solved = data("solve TransPosition -d 2 -n 2 --out comb.anything --seed 4")
+    assert_close([solved["fidelity"], solved["upper_bound"] - solved["gap"]], 0.75, 1e-8)
+    assert_close(data("verify comb.anything")["fidelity"], solved["fidelity"])
+    data("export comb.anything --teeth teeth --choi choi")
+    archive, u = np.load("teeth"), reference.haar(2, rng)
+    teeth = [archive[f"tooth_{k}"] for k in range(len(archive.files))]
+    assert_close(
+        reference.fidelity(reference.simulate(teeth, [[u]] * 2, 2), u.T), solved["fidelity"]
+    )
+    assert_close(np.load("choi"), reference.choi_of_teeth(teeth, [2] * 6))
+    assert_close(np.load("choi").trace(), 8)
+    again = data("decompose choi --task transposition -d 2 -n 2 --out again")
+    assert_close([again["fidelity"], data("verify again")["fidelity"]], solved["fidelity"])
+
+
+def test_probability(data):
+    assert_close(
+        data("solve inversion -d 2 -n 2 --merit probability --out c")["probability"], 3 / 7
+    )
+    verified = data("verify c --exact")
+    assert_close([verified["probability"], verified["fidelity"]], [3 / 7, 1])
+    assert data("solve inversion -d 3 -n 1 --merit probability")["fidelity"] is None
+
+
+def test_bound_check_and_queries(data, run):
+    assert_close(data("bound inversion -d 3 -n 2 --out proof")["upper_bound"], 1 / 3)
+    assert data("check proof")["valid"]
+    Path("forged").write_text(json.dumps(json.loads(Path("proof").read_text()) | {"n": 3}))
+    assert run("check forged")[0] == 1
+    assert data("queries inversion -d 2 --out comb --certificate proof")["queries"] == 4
+    assert data("check proof")["n"] == 3
+    assert run("verify comb --exact")[0] == 0
+
+
+def test_tables_and_sweeps(data, run):
+    rows = list(csv.DictReader(run("table -d 2 -n 1..2 --format csv")[1].splitlines()))
+    assert [row["paper_variables"] for row in rows] == ["10", "26"] * 2
+    assert_close([float(row["fidelity"]) for row in rows], [0.5, 0.75] * 2, 1e-8)
+    assert run("table variables -d 2 -n 1 --format latex")[1].startswith(r"\begin{tabular}")
+    swept = data("sweep inversion -d 2 -n 0..1 --seeds 0 1 --workers 0 --out grid")
+    assert_close([row["fidelity"] for row in swept["rows"]], [0.25, 0.25, 0.5, 0.5], 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("solve inversion -d 1 -n 1", "d must be"),
+        ("solve inversion -d 2 -n -1", "n must be"),
+        ("solve inversion -d two -n 1", "invalid int"),
+        ("solve reversal -d 2 -n 1", "unknown task"),
+        ("solve inversion -d 2 -n 1 --device cuda:99", "not available"),
+        ("solve inversion -d 2 -n 1 --device abacus", "not available"),
+        ("solve inversion -d 2 -n 1 --memory 0", "memory must be"),
+        ("solve inversion -d 2 -n 1 --seed -1", "seed must be"),
+        ("solve inversion -d 2 -n 3 --memory 1000000000000", "GB"),
+        ("solve inversion -d 40 -n 2000", "GB"),
+        ("solve cloning -d 40 -n 2000", "GB"),
+        ("solve inversion -d 1000000000 -n 1", "GB"),
+        ("solve inversion -d 2 -n 1000000000000", "GB"),
+        ("solve inversion -d 40 -n 2000 --out absent/comb", "cannot write"),
+        ("solve inversion -d 2 -n 1 --out .", "directory"),
+        ("bound transposition -d 40 -n 2000", "GB"),
+        ("bound cloning -d 2 -n 1 --out proof", "certificates"),
+        ("queries inversion -d 2 --target 2", "between 0 and 1"),
+        ("verify absent", "cannot read"),
+        (f"verify {FIXTURE} --exact", "not numerically exact"),
+        (f"check {FIXTURE}", "not a certificate"),
+        (f"export {FIXTURE}", "nothing to export"),
+        (f"export {FIXTURE} --choi x --teeth x", "named twice"),
+        ("sweep inversion -d 5..2 -n 1 --out x", "range"),
+    ],
+)
+def test_bad_input_gets_one_clear_line(run, line, cause):
+    status, _, err = run(line)
+    assert status in (1, 2)
+    assert cause in err
+    assert err.count("\n") == 1
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["bound", "inversion", "-d2", "-n1"]])
+def test_torch_is_not_imported_without_training(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "tncomb", *arguments]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    imported = {line.rsplit("|")[-1].strip() for line in lines}
+    assert "tncomb.cli.main" in imported
+    assert not imported & {"torch", "quimb"}

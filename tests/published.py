@@ -1,0 +1,50 @@
+"""Figures from elsewhere, each with its source."""
+
+import csv
+from pathlib import Path
+
+DATA = Path(__file__).resolve().parents[1] / "data"
+
+# Grinko, Yoshida, Murao and Ozols, "Sequential quantum processes with group symmetries".
+with (DATA / "paper.csv").open() as stream:
+    PAPER = {(row["task"], int(row["d"]), int(row["n"])): row for row in csv.DictReader(stream)}
+
+# From an independent implementation of the small SDP, to nine digits.
+OPTIMA = {
+    ("transposition", 3, 6): 0.998243015,
+    ("transposition", 4, 8): 0.993269400,
+    ("transposition", 4, 9): 1,
+    ("transposition", 6, 6): 0.435056022,
+    ("inversion", 3, 7): 0.887137105,
+    ("inversion", 3, 9): 0.999785542,
+    ("inversion", 3, 10): 1,
+    ("inversion", 4, 16): 0.999891892,
+}
+PROBABILITIES = {
+    ("inversion", 2, 1): 1 / 4,
+    ("inversion", 2, 2): 3 / 7,
+    ("inversion", 2, 3): 3 / 4,
+    ("inversion", 2, 4): 1,
+    ("inversion", 3, 1): 0,
+    ("inversion", 3, 2): 1 / 9,
+    ("transposition", 3, 1): 1 / 9,
+    ("transposition", 3, 2): 2 / 9,
+}
+
+# Chen et al., arXiv:2403.04704: queries of an earlier exact inversion.
+EARLIER_INVERSION = {3: 14, 4: 27, 5: 39}
+
+
+def fewest_possible(task, d):
+    """Odake, Yoshida and Murao, arXiv:2405.07625."""
+    return d * d if task == "inversion" or d == 2 else d + 3
+
+
+def conjugation(d, n):
+    """Ebler et al., arXiv:2206.00107, for n < d."""
+    return (n + 1) / (d * (d - n))
+
+
+def cloning(d):
+    """Chiribella, D'Ariano and Perinotti, arXiv:0804.0129."""
+    return (d + (d * d - 1) ** 0.5) / d**3

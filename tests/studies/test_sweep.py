@@ -1,0 +1,100 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+
+import tncomb as tc
+from tncomb.studies import sweep as sweep_module
+from tncomb.studies.cluster import worker_environments
+
+GRID = (["inversion", "transposition"], [2, 3], [1, 2, 3, 4], [0, 1])
+pytestmark = pytest.mark.xdist_group("cluster")
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    return tc.sweep(*GRID, folder=tmp_path_factory.mktemp("serial"), workers=0).rows
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as running:
+        yield running
+
+
+def stored(folder):
+    return {path.name: path.stat().st_mtime_ns for path in folder.glob("*.npz")}
+
+
+def wait_for_cells(folder, count):
+    deadline = time.monotonic() + 120
+    while len(stored(folder)) < count:
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_killing_a_worker_loses_nothing(cluster, serial, tmp_path):
+    with Client(cluster) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(tc.sweep, *GRID, folder=tmp_path, scheduler=cluster.scheduler_address)
+        wait_for_cells(tmp_path, 3)
+        os.kill(victim, signal.SIGKILL)
+        assert len(stored(tmp_path)) < len(serial)
+        assert running.result().rows == serial
+
+
+def test_killing_the_client_loses_nothing(cluster, serial, tmp_path):
+    call = (
+        f"tncomb.sweep(*{GRID}, folder={str(tmp_path)!r}, scheduler={cluster.scheduler_address!r})"
+    )
+    with subprocess.Popen([sys.executable, "-c", f"import tncomb; {call}"]) as client:
+        wait_for_cells(tmp_path, 3)
+        client.kill()
+    finished = stored(tmp_path)
+    assert len(finished) < len(serial)
+    assert tc.sweep(*GRID, folder=tmp_path, scheduler=cluster.scheduler_address).rows == serial
+    assert finished.items() <= stored(tmp_path).items()
+
+
+def test_local_processes_report_a_failed_cell_and_go_on(tmp_path):
+    table = tc.sweep("inversion", [40], [2000, 1], folder=tmp_path, workers=1)
+    failed, solved = table
+    assert "TooLargeError" in failed["error"]
+    assert solved["fidelity"] == pytest.approx(2 / 1600)
+    assert (tmp_path / "table.csv").read_text() == table.to_csv()
+
+
+def test_a_worker_without_the_folder_sends_the_cell_back(tmp_path, monkeypatch):
+    original = sweep_module._solve_cell
+    elsewhere = str(tmp_path / "absent")
+    monkeypatch.setattr(
+        sweep_module,
+        "_solve_cell",
+        lambda cell, job: original(cell, job._replace(folder=elsewhere)),
+    )
+    (row,) = tc.sweep("inversion", [2], [1], folder=tmp_path, workers=0)
+    assert tc.load(tmp_path / row["file"]).fidelity == pytest.approx(0.5)
+
+
+def test_a_version_1_folder_resumes_but_not_with_other_options(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "fixtures" / "sweep-v1", folder := tmp_path / "s")
+    before = stored(folder)
+    table = tc.sweep("inversion", [2], [1, 2], folder=folder, workers=0)
+    assert [row["fidelity"] for row in table] == pytest.approx([0.5, 0.75])
+    assert before and before.items() <= stored(folder).items()
+    with pytest.raises(tc.TncombError, match="other options"):
+        tc.sweep("inversion", [2], [1], folder=folder, workers=0, memory=2)
+
+
+def test_each_gpu_gets_one_worker():
+    assert worker_environments(None, ["2", "5"]) == [{"CUDA_VISIBLE_DEVICES": g} for g in "25"]
+    assert worker_environments(3, []) == [{}] * 3
