@@ -119,10 +119,14 @@ def test_depolarising_kraus_operators(rng):
 
 
 @pytest.mark.parametrize("convert", [np.asarray, torch.tensor])
-def test_sparse_and_dense_cg_blocks_agree(comb, rng, convert):
-    slots = [convert(haar(2, rng)[None, None]) for _ in range(3)]
-    sparse, dense = (Contraction(comb, slots, limit).output() for limit in (0, np.inf))
-    assert_close(sparse, dense)
+@pytest.mark.parametrize("name", ["inversion", "conjugation"])
+@pytest.mark.parametrize("equal", [True, False])
+def test_sparse_slabs_agree_with_whole_dense_blocks(name, equal, convert, rng, monkeypatch):
+    comb = tc.Comb.random(tc.make_task(name, 2, 3).symmetry, memory=2)
+    slots = [convert((np.eye(2) if equal else haar(2, rng))[None, None]) for _ in range(3)]
+    dense = Contraction(comb, slots, np.inf).output()
+    monkeypatch.setattr("tncomb.networks.contraction._SLAB", 5)
+    assert_close(Contraction(comb, slots, 0).output(), dense)
 
 
 @pytest.mark.parametrize("name", ["transposition", "conjugation"])

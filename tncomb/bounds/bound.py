@@ -118,9 +118,10 @@ def bound(
     method, probability = require_choice("method", method, METHODS), merit == "probability"
     if probability and method not in ("auto", "clarabel"):
         raise TncombError(f"method {method!r} bounds the fidelity only")
-    if method == "path-basis" or (method == "auto" and not probability and not find_walk(task)):
+    walk = None if method == "path-basis" else find_walk(task)
+    if walk is None and method in ("auto", "path-basis") and not probability:
         return Bound(task, merit, path_basis_bound(task), "path-basis")
-    walk = require_walk(task, "the small SDP")
+    walk = walk or require_walk(task, "the small SDP")
     if method == "auto":
         method = "clarabel" if probability or walk.sector_count <= _CLARABEL_SECTORS else "interior"
     blocks = split_into_blocks(walk)

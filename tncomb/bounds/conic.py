@@ -1,11 +1,11 @@
 """Linear matrix inequalities, handed to Clarabel."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
-from scipy.sparse import csc_matrix, csr_array, eye_array, kron, vstack
+from scipy.sparse import csc_matrix
 
 from tncomb.support.errors import TncombError
 
@@ -14,49 +14,78 @@ from tncomb.support.errors import TncombError
 class Inequalities:
     """Matrices of one size, each required to be positive semidefinite.
 
-    Their entries, row by row and matrix after matrix, are `linear @ x + constant`.
+    Their entries, row by row and matrix after matrix, are `constant` plus a linear map of the
+    unknowns, whose non-zeros are `values` at (`rows`, `columns`).
     """
 
     size: int
-    linear: csr_array
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
     constant: np.ndarray
 
-    @property
-    def count(self) -> int:
-        return len(self.constant) // self.size**2
+    @classmethod
+    def from_matrix(cls, size: int, linear: Any, constant: np.ndarray) -> "Inequalities":
+        entries = linear.tocoo()
+        return cls(size, entries.row, entries.col, entries.data, constant)
 
-    @property
-    def is_complex(self) -> bool:
-        return self.size > 1 and bool(self.linear.data.imag.any() or self.constant.imag.any())
+    def at(self, unknowns: np.ndarray) -> np.ndarray:
+        entries = self.constant.astype(complex)
+        np.add.at(entries, self.rows, self.values * unknowns[self.columns])
+        return entries.reshape(-1, self.size, self.size)
 
 
-def _triangle(size: int) -> csr_array:
+class _Packing(NamedTuple):
+    """Entry e adds the real part of entry × weights[e, k] to place places[e, k] of the cone."""
+
+    places: np.ndarray
+    weights: np.ndarray
+    length: int
+
+
+_ROTATION = _Packing(
+    np.array([[0, 1], [2, 2], [2, 2], [0, 1]]),
+    np.array([[1, 1], [1, 0], [1, 0], [1, -1]]) / 2**0.5,
+    3,
+)
+
+
+def _triangle(size: int) -> _Packing:
     """Clarabel's packing: the upper triangle by columns, with √2 off the diagonal."""
-    column, row = np.tril_indices(size)
-    weights = np.tile(np.where(row == column, 0.5, 0.5**0.5), 2)
-    entries = np.concatenate([row * size + column, column * size + row])
-    return csr_array((weights, (np.tile(np.arange(len(row)), 2), entries)))
+    row, column = np.divmod(np.arange(size * size)[:, None], size)
+    high, low = np.maximum(row, column), np.minimum(row, column)
+    weights = np.where(row == column, 1.0, 0.5**0.5)
+    return _Packing(high * (high + 1) // 2 + low, weights, size * (size + 1) // 2)
 
 
-def _real_embedding(size: int) -> csr_array:
-    """The real part of this map takes H to [[Re H, -Im H], [Im H, Re H]]."""
-    a, row, b, column = np.indices((2, size, 2, size)).reshape(4, -1)
-    weights = np.array([[1, 1j], [-1j, 1]])[a, b]
-    return csr_array((weights, (np.arange(len(a)), row * size + column)))
+def _embedded_triangle(size: int) -> _Packing:
+    """Packs [[Re H, -Im H], [Im H, Re H]]."""
+    places, weights, length = _triangle(2 * size)
+    quadrants = (
+        np.arange(4 * size**2).reshape(2, size, 2, size).transpose(1, 3, 0, 2).reshape(-1, 4)
+    )
+    return _Packing(places[quadrants, 0], weights[quadrants, 0] * [1, 1j, -1j, 1], length)
 
 
-def _packing(group: Inequalities, generic: bool) -> tuple[csr_array, list[Any]]:
-    size, count = group.size, group.count
-    if group.is_complex:
-        return _triangle(2 * size) @ _real_embedding(size), [
-            clarabel.PSDTriangleConeT(2 * size)
-        ] * count
+def _cones(group: Inequalities, generic: bool) -> tuple[_Packing, list[Any]]:
+    size, count = group.size, len(group.constant) // group.size**2
+    if size > 1 and (group.values.imag.any() or group.constant.imag.any()):
+        return _embedded_triangle(size), [clarabel.PSDTriangleConeT(2 * size)] * count
     if size == 1 and not generic:
         return _triangle(1), [clarabel.NonnegativeConeT(count)]
     if size == 2 and not generic:
-        rotation = np.array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0]]) / 2**0.5
-        return csr_array(rotation), [clarabel.SecondOrderConeT(3)] * count
+        return _ROTATION, [clarabel.SecondOrderConeT(3)] * count
     return _triangle(size), [clarabel.PSDTriangleConeT(size)] * count
+
+
+def _settings(generic: bool) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    if not generic:
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+        # With the default, degenerate problems stop early, 1e-5 from the optimum.
+        settings.static_regularization_constant = 1e-7
+    return settings
 
 
 def minimise(
@@ -66,30 +95,26 @@ def minimise(
 
     `generic` uses semidefinite cones throughout and Clarabel's own settings, as a baseline.
     """
-    packings, cones = [], []
+    cones, layouts, entries, offsets, height = [], [], [], [], 0
     for group in groups:
-        single, group_cones = _packing(group, generic)
-        packings.append(single if group.count == 1 else kron(eye_array(group.count), single, "csr"))
+        packing, group_cones = _cones(group, generic)
+        block, entry = np.divmod(np.arange(len(group.constant)), group.size**2)
+        places = height + packing.length * block[:, None] + packing.places[entry]
+        weights = packing.weights[entry]
+        values = -(weights[group.rows] * group.values[:, None]).real
+        entries.append((values, places[group.rows], np.repeat(group.columns, places.shape[1])))
+        offsets.append((places, (weights * group.constant[:, None]).real))
+        layouts.append((places, weights.conj(), group.size))
         cones += group_cones
-    pairs = list(zip(packings, groups, strict=True))
-    linear = csc_matrix(vstack([(packing @ group.linear).real for packing, group in pairs]))
-    constants = [(packing @ group.constant).real for packing, group in pairs]
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    if not generic:
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-        # With the default, degenerate problems stop early, 1e-5 from the optimum.
-        settings.static_regularization_constant = 1e-7
-    quadratic = csc_matrix((len(cost), len(cost)))
-    problem = clarabel.DefaultSolver(
-        quadratic, cost, -linear, np.hstack(constants), cones, settings
-    )
+        height += packing.length * (block[-1] + 1)
+    values, rows, columns = (np.concatenate(part, axis=None) for part in zip(*entries, strict=True))
+    places, constants = (np.concatenate(part, axis=None) for part in zip(*offsets, strict=True))
+    linear = csc_matrix((values, (rows, columns)), shape=(height, len(cost)))
+    linear.eliminate_zeros()
+    quadratic, constant = csc_matrix((len(cost), len(cost))), np.bincount(places, constants, height)
+    problem = clarabel.DefaultSolver(quadratic, cost, linear, constant, cones, _settings(generic))
     solution = problem.solve()
-    if not np.isfinite(solution.x).all():
+    point, dual = np.array(solution.x), np.array(solution.z)
+    if not np.isfinite(point).all():
         raise TncombError(f"the SDP solver failed: {solution.status}")
-    duals = np.split(np.array(solution.z), np.cumsum([len(part) for part in constants])[:-1])
-    matrices = [
-        (packing.conj().T @ dual).reshape(-1, group.size, group.size)
-        for (packing, group), dual in zip(pairs, duals, strict=True)
-    ]
-    return np.array(solution.x), matrices
+    return point, [(dual[at] * by).sum(axis=1).reshape(-1, size, size) for at, by, size in layouts]

@@ -107,11 +107,11 @@ def path_basis_bound(task: Task) -> float:
         for sector, linear in _linear_parts(chain, unknowns, level).items():
             block = omega[sector] if level == levels[0] else np.zeros((sizes[sector],) * 2)
             constant = -(block if unknowns.is_complex else block.real).ravel()
-            groups[level].append(Inequalities(sizes[sector], linear, constant))
+            groups[level].append(Inequalities.from_matrix(sizes[sector], linear, constant))
     cost = -_linear_parts(chain, unknowns, 0)[chain.origin].toarray()[0].real
     solution, _ = minimise(cost, [group for level in levels for group in groups[level]])
     for level in levels:
-        slacks = [(g.linear @ solution + g.constant).reshape(g.size, -1) for g in groups[level]]
+        slacks = [group.at(solution)[0] for group in groups[level]]
         lift = max(0.0, *(1e-15 - np.linalg.eigvalsh(slack)[0] for slack in slacks))
         for sector in chain.sectors(level - 1):
             solution[unknowns.diagonal((level - 1, sector))] += lift

@@ -35,15 +35,14 @@ def _block_inequalities(block: Blocks, sectors: int) -> Inequalities:
     free = column < sectors  # the score's value is the constant 1
     constant = np.zeros(entry.size, dtype=value.dtype)
     np.add.at(constant, row[~free].astype(int), value[~free])
-    linear = csr_array((value[free], (row[free], column[free])), shape=(entry.size, sectors))
-    return Inequalities(size, linear, constant)
+    return Inequalities(size, row[free], column[free], value[free], constant)
 
 
 def _success_inequalities(walk: Walk) -> Inequalities:
     weights, size = success_weights(walk), len(walk.steps[-1])
     last = eye_array(size, walk.sector_count, k=walk.sector_count - size, format="csr")
     constant = np.concatenate([np.zeros(size), -np.ones(weights.shape[0])])
-    return Inequalities(1, vstack([last, weights @ last], "csr"), constant)
+    return Inequalities.from_matrix(1, vstack([last, weights @ last]), constant)
 
 
 def solve_with_clarabel(

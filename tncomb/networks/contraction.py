@@ -14,12 +14,24 @@ from scipy.sparse import csr_array
 
 from tncomb.combs.comb import Comb
 from tncomb.schur.chain import Chain, Move, Sector
-from tncomb.support.arrays import Array, Backend, concatenate, contract, detached, permute, weight
+from tncomb.support.arrays import (
+    Array,
+    Backend,
+    concatenate,
+    contract,
+    detached,
+    packed,
+    permute,
+    weight,
+)
 from tncomb.support.memory import require_memory
 
 DENSE_ENTRIES = 2048
 _EMPTY_SECTOR = 1e-27  # probabilities: rounding leaves about 1e-32 where symmetry gives zero
 _EMPTY_BRANCH = 1e-20
+_SLAB = 2**17
+
+Slabs = Iterator[tuple[Sector, Iterator[Array]]]
 
 
 class Coupler:
@@ -33,13 +45,23 @@ class Coupler:
     def _multiply(self, matrix: csr_array, right: Array) -> Array:
         return self.backend.multiply(matrix, right, prod(matrix.shape) <= self.dense_entries)
 
-    def emit(self, wire: int, move: Move, block: Array) -> Array:
-        """[leg 0, leg 1, ...] to [wire, leg 0, leg 1, ...]."""
-        leg, rest = self.chain.legs[wire], range(2, block.ndim)
-        block = permute(block, leg, 1 - leg, *rest)
-        image = self._multiply(self.chain.emitter(wire, move.edge), block.reshape(len(block), -1))
-        image = image.reshape(self.chain.dimensions[wire], -1, *block.shape[1:])
-        return permute(image, 0, 1 + leg, 2 - leg, *(axis + 1 for axis in rest))
+    def emit(
+        self, wire: int, feeds: list[tuple[Move, Array]], slab: float = np.inf
+    ) -> Iterator[Array]:
+        """Sums blocks [leg 0, leg 1, ...] with one target into [wire, leg 0, leg 1, ...].
+
+        The sum comes in slabs of about `slab` amplitudes, cut along the leg that emits.
+        """
+        leg, size = self.chain.legs[wire], self.chain.dimensions[wire]
+        blocks = [block.swapaxes(0, leg) for _, block in feeds]
+        rest, flats = blocks[0].shape[1:], [block.reshape(len(block), -1) for block in blocks]
+        matrices = [self.chain.emitter(wire, move.edge) for move, _ in feeds]
+        rows = np.arange(matrices[0].shape[0]).reshape(size, -1)
+        count = int(min(rows.size * prod(rest) / slab + 1, rows.shape[1]))
+        for part in np.array_split(rows, count, axis=1):
+            pieces = matrices if count == 1 else [matrix[part.ravel()] for matrix in matrices]
+            images = map(self._multiply, pieces, flats)
+            yield sum(images, next(images)).reshape(size, -1, *rest).swapaxes(1, 1 + leg)
 
     def absorb(
         self, wire: int, sector: Sector, block: Array, skip_empty: bool
@@ -47,7 +69,7 @@ class Coupler:
         """[wire, leg 0, leg 1, ...] to [leg 0, leg 1, ...], for each edge."""
         leg = self.chain.legs[wire]
         block = permute(block, 1 + leg, 0, 2 - leg, *range(3, block.ndim))
-        flat = block.reshape(block.shape[0] * block.shape[1], -1)
+        flat = packed(block).reshape(block.shape[0] * block.shape[1], -1)
         if skip_empty:
             # One generic combination of the columns shows an empty sector before we pay for it.
             probe = np.exp(1j * np.arange(flat.shape[1], dtype=float) ** 1.5)
@@ -59,14 +81,15 @@ class Coupler:
                 yield move, permute(image, leg, 1 - leg, *range(2, image.ndim))
 
 
-def _apply_query(kraus: Array, block: Array) -> Array:
+def _apply_query(kraus: Array, block: Array, leg: int) -> Array:
     """Kraus operators [batch, k, out, in] on a block [wire, leg, leg, memory, batch, env, ref]."""
+    block = block.swapaxes(1, 1 + leg)  # the emitting leg lies first in memory
     if len(kraus) == 1:
-        image = contract("kyx,xghmber->kyghmber", kraus[0], block)
+        image = contract("xghmber,kyx->kyghmber", block, kraus[0])
     else:
         image = contract("bkyx,xghmber->kyghmber", kraus, block)
     image = permute(image, 1, 2, 3, 4, 5, 0, 6, 7)
-    return image.reshape(*image.shape[:5], -1, image.shape[-1])
+    return image.reshape(*image.shape[:5], -1, image.shape[-1]).swapaxes(1, 1 + leg)
 
 
 class Contraction:
@@ -86,13 +109,14 @@ class Contraction:
         columns = self.comb.columns(tooth, sector)
         isometry = self.backend.convert(self.comb.isometry(tooth, sector))
         isometry = concatenate([isometry[:, :, columns[move]] for move in parts], axis=2)
-        stacked = concatenate([permute(part, 2, 0, 1, 3, 4, 5) for part in parts.values()])
+        leg = self.chain.legs[2 * tooth + 1]
+        stacked = concatenate([permute(part, 2, leg, 1 - leg, 3, 4, 5) for part in parts.values()])
         parts.clear()
-        branches = [contract("oi,ighber->oghber", kraus, stacked) for kraus in isometry]
+        branches = [contract("ighber,oi->oghber", stacked, kraus) for kraus in isometry]
         # The output is quadratic in a branch, so an empty one has no gradient either.
         while len(branches) > 1 and weight(branches[-1]) < _EMPTY_BRANCH:
             branches.pop()
-        return concatenate(branches, axis=4)
+        return concatenate(branches, axis=4).swapaxes(1, 1 + leg)
 
     def _compress(self, blocks: dict[Sector, Array]) -> None:
         """Gives all blocks one environment, no larger than the state's rank.
@@ -118,9 +142,7 @@ class Contraction:
             image = (values @ basis[:, :used]).reshape(self.batch, *outer, reference, -1)
             blocks[sector] = permute(image, 1, 2, 3, 0, 5, 4)
 
-    def _emitted(
-        self, tooth: int, arrived: dict[Sector, dict[Move, Array]]
-    ) -> Iterator[tuple[Sector, Array]]:
+    def _emitted(self, tooth: int, arrived: dict[Sector, dict[Move, Array]]) -> Slabs:
         """The blocks after a tooth. Each input is freed once its last output has been made."""
         blocks = {sector: self._gather(tooth, sector, parts) for sector, parts in arrived.items()}
         self._compress(blocks)
@@ -131,26 +153,36 @@ class Contraction:
             for move, rows in self.comb.rows(tooth, sector).items():
                 part = permute(block[rows], 1, 2, 0, 3, 4, 5)
                 feeding.setdefault(move.target, []).append((move, part))
+        wire = 2 * tooth + 1
+        # Slabs stay in cache, but the next CG tensor needs the whole of its own leg.
+        whole = self.chain.legs[wire + 1 : wire + 2] == (self.chain.legs[wire],)
         for target in sorted(feeding, reverse=True):
-            images = (self.coupler.emit(2 * tooth + 1, *feed) for feed in feeding.pop(target))
-            yield target, sum(images, next(images))
+            yield target, self.coupler.emit(wire, feeding.pop(target), np.inf if whole else _SLAB)
 
     def _require_room(self, tooth: int, amplitudes: int) -> None:
         if tooth < self.comb.n:
             growth = self.queries[tooth].shape[1] * self.chain.dimensions[2 * tooth + 1]
             require_memory(32 * amplitudes * growth, f"the explicit network at query {tooth + 1}")
 
-    def _absorbed(
-        self, tooth: int, blocks: Iterator[tuple[Sector, Array]]
-    ) -> dict[Sector, dict[Move, Array]]:
+    def _absorbed(self, tooth: int, blocks: Slabs) -> dict[Sector, dict[Move, Array]]:
         arrived: dict[Sector, dict[Move, Array]] = {}
         # An amplitude that is zero by chance still has a gradient.
         skip_empty = not self.backend.differentiating
-        for sector, block in blocks:
-            if tooth:
-                block = _apply_query(self.queries[tooth - 1], block)
-            for move, part in self.coupler.absorb(2 * tooth, sector, block, skip_empty):
-                arrived.setdefault(move.target, {})[move] = part
+        cut = self.chain.legs[2 * tooth - 1]
+        for sector, slabs in blocks:
+            found: list[tuple[int, dict[Move, Array]]] = []
+            for slab in slabs:
+                slab = _apply_query(self.queries[tooth - 1], slab, cut) if tooth else slab
+                parts = self.coupler.absorb(2 * tooth, sector, slab, skip_empty)
+                cut_first = {move: packed(part.swapaxes(0, cut)) for move, part in parts}
+                found.append((slab.shape[1 + cut], cut_first))
+            shapes = {move: part.shape[1:] for _, parts in found for move, part in parts.items()}
+            for move, rest in shapes.items():
+                pieces = [
+                    parts.pop(move) if move in parts else self.backend.zeros(width, *rest)
+                    for width, parts in found
+                ]
+                arrived.setdefault(move.target, {})[move] = concatenate(pieces).swapaxes(0, cut)
         return arrived
 
     def output(self) -> Array:
@@ -158,12 +190,15 @@ class Contraction:
         size = self.chain.dimensions[0]
         entangled = np.eye(size, dtype=complex).reshape(size, 1, 1, 1, 1, 1, size)
         start = self.backend.convert(entangled.repeat(self.batch, axis=4))
-        blocks = iter([(self.chain.origin, start)])
+        blocks: Slabs = iter([(self.chain.origin, iter([start]))])
         for tooth in range(self.comb.n + 1):
             blocks = self._emitted(tooth, self._absorbed(tooth, blocks))
-        choi = 0
-        for _, block in blocks:
-            kept = permute(block[:, :, :, :1] if self.comb.heralded else block, 4, 1, 2, 3, 5, 6, 0)
-            rows = kept.reshape(self.batch, -1, size * self.chain.dimensions[-1])
+        choi: Array = 0
+        leg = self.chain.legs[-1]
+        for slab in (slab for _, slabs in blocks for slab in slabs):
+            kept = slab[:, :, :, :1] if self.comb.heralded else slab
+            kept = permute(kept, 4, 1 + leg, 2 - leg, 3, 5, 0, 6)
+            rows = packed(kept).reshape(self.batch, -1, size * self.chain.dimensions[-1])
             choi = choi + permute(rows, 0, 2, 1) @ ar.do("conj", rows)
-        return choi
+        order = np.arange(choi.shape[-1]).reshape(-1, size).T.ravel().tolist()
+        return choi[:, order][:, :, order]

@@ -1,49 +1,59 @@
 """The recoupled network on torch, for combs given by what each isometry does to one vector."""
 
+from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from tncomb.networks.transport import Link, Transport, add_up, over_memory, squared, take, trace
 from tncomb.networks.walk import Step, Walk
 
-
-def squared(values: Tensor) -> Tensor:
-    return values.real.square() + values.imag.square() if values.is_complex() else values * values
+_CACHED_ENTRIES = 80_000
 
 
-def take(values: Tensor, index: Tensor) -> Tensor:
-    return values.gather(-1, index.expand(*values.shape[:-1], -1))
+class _Segment:
+    """Consecutive steps, on a device. What does not depend on the mass is done for all at once."""
 
-
-def add_up(values: Tensor, index: Tensor, size: int) -> Tensor:
-    total = values.new_zeros(*values.shape[:-1], size)
-    return total.scatter_add_(-1, index.expand(values.shape), values)
-
-
-def _weight(amplitudes: Tensor) -> Tensor:
-    """Squared amplitudes [..., memory, slot], summed over the memory, whose axis is kept."""
-    squares = squared(amplitudes)
-    return squares if squares.shape[-2] == 1 else squares.sum(-2, keepdim=True)
-
-
-class StepTensors:
-    """One step of a walk, on a device."""
-
-    def __init__(self, step: Step, device: torch.device, dtype: torch.dtype) -> None:
+    def __init__(
+        self, steps: Sequence[Step], device: torch.device, dtype: torch.dtype, floor: float
+    ) -> None:
         index = partial(torch.tensor, dtype=torch.int64, device=device)
-        entries = step.recoupling.tocoo()
-        self.sectors = len(step)
-        self.height, self.slots = entries.shape
-        self.in_sector, self.out_sector = index(step.in_sector), index(step.out_sector)
-        self.rows, self.columns = index(entries.row), index(entries.col)
-        field = dtype if np.iscomplexobj(entries.data) else dtype.to_real()
-        self.values = torch.tensor(entries.data, dtype=field, device=device)
+        owners, columns, values, self.links = [], [], [], []
+        self.sectors, self.slots, self.floor = 0, 0, floor
+        for step, after in pairwise(steps):
+            entries = step.recoupling.tocoo()
+            owners.append(step.out_sector + self.sectors)
+            columns.append(entries.col + self.slots)
+            values.append(entries.data)
+            sources = index(step.out_sector[entries.col])
+            self.links.append(Link(sources, index(entries.row), index(after.in_sector), len(after)))
+            self.sectors, self.slots = self.sectors + len(step), self.slots + len(step.out_sector)
+        self.owners, self.columns = index(np.concatenate(owners)), index(np.concatenate(columns))
+        field = dtype if any(map(np.iscomplexobj, values)) else dtype.to_real()
+        self.values = torch.tensor(np.concatenate(values), dtype=field, device=device)
 
-    def recouple(self, outgoing: Tensor) -> Tensor:
-        return add_up(take(outgoing, self.columns) * self.values, self.rows, self.height)
+    def unit(self, rays: Tensor) -> Tensor:
+        norms = add_up(over_memory(squared(rays)), self.owners, self.sectors)
+        return rays * take(norms.rsqrt(), self.owners)
+
+    def transfers(self, rays: Tensor) -> Tensor:
+        return take(self.unit(rays), self.columns) * self.values
+
+    def advance(self, mass: Tensor, rays: Tensor) -> Tensor:
+        return Transport.apply(mass, self.transfers(rays), self.links, self.floor)
+
+
+def _cuts(walk: Walk, most_entries: float) -> list[int]:
+    cuts: list[int] = []
+    entries = 0
+    for k, step in enumerate(walk.steps[:-1]):
+        if not cuts or (entries := entries + step.recoupling.nnz) > most_entries:
+            cuts, entries = [*cuts, k], step.recoupling.nnz
+    return [*cuts, len(walk.steps) - 1]
 
 
 class Flow:
@@ -57,12 +67,17 @@ class Flow:
     def __init__(
         self, walk: Walk, device: torch.device, dtype: torch.dtype, recompute: bool = False
     ) -> None:
-        self.steps = [StepTensors(step, device, dtype) for step in walk.steps]
         self.recompute = recompute
         real = partial(torch.tensor, dtype=dtype.to_real(), device=device)
         self.start = real(abs(walk.start) ** 2)
         # Keeps the square root differentiable in an empty sector.
         self.floor = torch.finfo(dtype).eps ** 3
+        # A GPU wants few launches; a CPU wants each segment to stay in its cache.
+        most_entries = 0 if recompute else _CACHED_ENTRIES if device.type == "cpu" else np.inf
+        self.segments = [
+            _Segment(walk.steps[first : last + 1], device, dtype, self.floor)
+            for first, last in pairwise(_cuts(walk, most_entries))
+        ]
         last = walk.steps[-1]
         scores = last.recoupling.tocoo()
         by_sector = np.argsort(last.out_sector[scores.col])
@@ -72,29 +87,20 @@ class Flow:
         self.profile = real((abs(scores.data) / np.sqrt(reach[scores.row]))[by_sector])
         self.shortfall = real(np.where(reach > 1 - 1e-13, 0.0, 1 - reach))
 
-    def split(self, rays: Tensor) -> tuple[Tensor, ...]:
-        slots = [step.slots for step in self.steps[:-1]]
-        return rays.split(slots, dim=-1) if slots else ()
-
-    def _send(self, k: int, mass: Tensor, rays: Tensor) -> Tensor:
-        step = self.steps[k]
-        norms = add_up(_weight(rays), step.out_sector, step.sectors)
-        return rays * take(((mass + self.floor) / norms).sqrt(), step.out_sector)
-
-    def _advance(self, k: int, mass: Tensor, rays: Tensor) -> Tensor:
-        arriving = self.steps[k].recouple(self._send(k, mass, rays))
-        after = self.steps[k + 1]
-        return add_up(_weight(arriving), after.in_sector, after.sectors)
+    def _split(self, rays: Tensor) -> Iterator[tuple[_Segment, Tensor]]:
+        slots = [segment.slots for segment in self.segments]
+        parts = rays.split(slots, dim=-1) if len(slots) > 1 else [rays] * len(slots)
+        return zip(self.segments, parts, strict=True)
 
     def infidelity(self, rays: Tensor) -> Tensor:
         """1 - F as a sum of squares, so that it keeps its digits near F = 1."""
         mass = self.start.expand(*rays.shape[:-2], 1, -1)
-        for k, part in enumerate(self.split(rays)):
+        for segment, part in self._split(rays):
             if self.recompute:
-                mass = checkpoint(self._advance, k, mass, part, use_reentrant=False)
+                mass = checkpoint(segment.advance, mass, part, use_reentrant=False)
             else:
-                mass = self._advance(k, mass, part)
-        amplitude = (mass[..., 0, :] + self.floor).sqrt()
+                mass = segment.advance(mass, part)
+        amplitude = mass.squeeze(-2).sqrt()
         aligned = add_up(amplitude * self.profile, self.end, self.ends)
         astray = amplitude - self.profile * take(aligned, self.end)
         return astray.square().sum(-1) + (aligned.square() * self.shortfall).sum(-1)
@@ -102,8 +108,9 @@ class Flow:
     @torch.no_grad()
     def rescaled(self, rays: Tensor, least: float) -> Tensor:
         """The same comb, with each ray as long as its amplitude: that evens out the curvature."""
-        mass, parts = self.start, [rays[..., :0]]
-        for k, part in enumerate(self.split(rays)):
-            parts.append(self._send(k, mass + least / self.steps[k].sectors, part))
-            mass = self._advance(k, mass, part)
+        mass, parts = self.start.expand(*rays.shape[:-2], 1, -1), [rays[..., :0]]
+        for segment, part in self._split(rays):
+            *before, mass = trace(mass, segment.transfers(part), segment.links, self.floor).masses
+            lengths = torch.cat([m + least / m.shape[-1] for m in before], dim=-1).sqrt()
+            parts.append(segment.unit(part) * take(lengths, segment.owners))
         return torch.cat(parts, dim=-1)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import sector_from_row
-from tncomb.networks.flow import StepTensors, add_up, squared, take
+from tncomb.networks.transport import add_up, squared, take
 from tncomb.networks.walk import Step, Walk
 from tncomb.support.arrays import Backend
 from tncomb.support.memory import require_memory
@@ -73,5 +73,7 @@ def propagate(comb: Comb, walk: Walk) -> tuple[list[Tensor], Tensor]:
     for tooth, step in enumerate(walk.steps):
         state = _compressed(_pack(comb, tooth, step, backend).apply(state))
         leaving.append(squared(state).sum(0))
-        state = StepTensors(step, state.device, state.dtype).recouple(state)
+        entries = step.recoupling.tocoo()
+        rows, columns = torch.tensor(np.array(entries.coords, dtype=np.int64), device=state.device)
+        state = add_up(take(state, columns) * backend.convert(entries.data), rows, entries.shape[0])
     return leaving, squared(state).sum((0, 2))

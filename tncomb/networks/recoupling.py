@@ -63,7 +63,7 @@ class _Contractor:
         return [move for each in lists for move in each], owners
 
     def _emitted(self, tooth: int, move: Move) -> np.ndarray:
-        return self.coupler.emit(2 * tooth + 1, move, self._invariant(move.source))
+        return next(self.coupler.emit(2 * tooth + 1, [(move, self._invariant(move.source))]))
 
     def _scores(self, departures: list[Move]) -> csr_array:
         slots = [slot for slot, move in enumerate(departures) if move.target[0] == move.target[1]]
@@ -125,10 +125,9 @@ def find_walk(task: Task) -> Walk | None:
     """The task's walk, or None if its queries do not recouple to one vector per sector."""
     if task.noise is not None or not task.is_uniform:
         return None
-    if not equal_up_to_phase(task.target(task.group.identity), np.eye(task.wire.dimension)):
-        return None
     if (form := task.young_form) is None:
-        return contracted_walk(task.symmetry)
+        plain = equal_up_to_phase(task.target(task.group.identity), np.eye(task.wire.dimension))
+        return contracted_walk(task.symmetry) if plain else None
     d, sign, polynomial = form
     size = estimate_sectors(d, task.n) * (400 + 40 * d)
     require_memory(size, f"the recoupled network for d={d}, n={task.n}")

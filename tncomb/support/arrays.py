@@ -20,7 +20,10 @@ def _plan(subscripts: str, shapes: tuple[tuple[int, ...], ...]) -> Any:
 
 
 def contract(subscripts: str, *arrays: Array) -> Array:
-    """Einsum along a plan that is made once for each set of shapes."""
+    """Einsum along a plan that is made once for each set of shapes.
+
+    Of two operands, the second one's free axes come first in memory.
+    """
     return _plan(subscripts, tuple(tuple(array.shape) for array in arrays))(*arrays)
 
 
@@ -38,6 +41,17 @@ def any_complex(arrays: Iterable[Array]) -> bool:
 
 def permute(array: Array, *axes: int) -> Array:
     return ar.do("transpose", array, axes)
+
+
+def packed(array: Array) -> Array:
+    """A contiguous array. NumPy transposes far faster if a short last axis counts as one item."""
+    if is_torch(array):
+        return array.contiguous()
+    if array.strides[-1] != array.itemsize:
+        return np.ascontiguousarray(array)
+    return np.ascontiguousarray(array.view(f"V{array.shape[-1] * array.itemsize}")).view(
+        array.dtype
+    )
 
 
 def concatenate(arrays: list[Array], axis: int = 0) -> Array:
@@ -102,7 +116,7 @@ class Backend:
         halves = self.template is None and right.dtype == complex and left.dtype == float
         if halves:
             right = np.ascontiguousarray(right).view(float)
-        product = contract("ij,jk->ik", left, right) if dense else left @ right
+        product = contract("jk,ij->ik", right, left) if dense else left @ right
         return np.ascontiguousarray(product).view(complex) if halves else product
 
 
