@@ -35,6 +35,7 @@ SPELLINGS = {
     "quoted decimal commas": (REAL, text(REAL, lambda x: f'"{comma(x)}"', ",")),
     "title": (REAL, "Choi matrix für d = 2, 1 query\n\n" + CSV),
     "header and index": (REAL, NUMBERED),
+    "remarks": (REAL, CSV.replace("\n", ",checked\n")),
     "typographic minus": (REAL, CSV.replace("-", "\u2212")),
     "python list": (REAL, repr(REAL.tolist())),
     "matlab literal": (REAL, "C = [" + text(REAL, repr, " ", ";\n") + "];"),
@@ -97,9 +98,11 @@ def test_two_candidates_need_a_choice(tmp_path):
         (CSV[: CSV.rindex(",")], "line 16 has 15 values"),
         (text(REAL.round(3), comma, ","), "16×32|both separator"),
         ("1.0e-03 *\n" + CSV, "scale factor"),
+        (CSV.replace(repr(REAL[3, 2].item()), "(0.5)"), "line 4, column 3"),
+        (CSV.replace(repr(REAL[3, 0].item()), "#DIV/0!"), "line 4, column 1"),
         ("MATLAB 7.3 MAT-file", "-v7"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_unclear_files_name_the_cause(content, cause, tmp_path):
     (tmp_path / "m").write_text(content)

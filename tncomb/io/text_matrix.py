@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +16,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " "})
+_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-"})
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) +([+-]) +(?=[\d.])")
+_COMMENT = re.compile(r"\s*(%|//|#(?![A-Z/0]+[!?]|N/A))")  # #DIV/0! is a failed cell
 _PAIR = re.compile(r"\(\s*([-+.\deE]+)\s*,\s*([-+.\deE]+)\s*\)")
 _UNIT = re.compile(r"\*?(im|i|j)$")
 _EXPONENT = re.compile(r"(?<=[\d.])[fd](?=[-+]?\d)")
@@ -36,7 +38,7 @@ def decode(content: bytes) -> str:
         text = content.decode("cp1252", errors="replace")  # only a title can depend on the guess
     if re.search("[\0-\x08]", text):
         raise TncombError("it is neither text nor a .npy, .npz or .mat file")
-    return _INVISIBLE.sub("", text).translate(_PLAIN)
+    return unicodedata.normalize("NFKC", _INVISIBLE.sub("", text)).translate(_PLAIN)
 
 
 def _number(cell: str, decimal: str) -> complex | None:
@@ -47,6 +49,8 @@ def _number(cell: str, decimal: str) -> complex | None:
         return float(cell)
     except ValueError:
         cell = _SPACED_SIGN.sub(r"\1", cell.lower().strip("() ")).replace("+-", "-")
+    if not _UNIT.search(cell) and not _EXPONENT.search(cell):
+        return None  # "(0.5)" is minus a half to a spreadsheet, and plus a half to Python
     try:
         return complex(_UNIT.sub("j", _EXPONENT.sub("e", cell)))
     except ValueError:
@@ -93,7 +97,7 @@ def _counts_up(values: list[complex | None]) -> bool:
 
 
 def _without_labels(lines: list[_Line], size: int) -> list[_Line]:
-    """Drops titles, footers, a row of column numbers, and columns of row labels."""
+    """Drops titles, footers, a row of column numbers, and columns of labels or remarks."""
     is_data = [2 * line.numbers > max(size, len(line.cells)) for line in lines]
     if not any(is_data):
         return [line for line in lines if line.numbers]
@@ -105,6 +109,8 @@ def _without_labels(lines: list[_Line], size: int) -> list[_Line]:
         if not _counts_up(column) and column.count(None) < len(column):
             break
         lines = [_Line(line.number, line.cells[1:], line.values[1:]) for line in lines]
+    if all(set(line.values[size:]) <= {None} for line in lines):
+        lines = [_Line(line.number, line.cells[:size], line.values[:size]) for line in lines]
     return lines
 
 
@@ -131,7 +137,7 @@ def _matrix(lines: list[_Line], size: int) -> np.ndarray:
 def parse_matrix(content: bytes, size: int) -> np.ndarray:
     """Tries each separator and decimal mark. The size that is needed settles which is meant."""
     lines = [(k, line) for k, line in _lines(decode(content)) if line.strip()]
-    lines = [(k, line) for k, line in lines if not line.lstrip().startswith(("#", "%", "//"))]
+    lines = [(k, line) for k, line in lines if not _COMMENT.match(line)]
     if scaled := [k for k, line in lines if re.fullmatch(r"\s*[\d.e+-]+\s*\*\s*", line)]:
         raise TncombError(
             f"line {scaled[0]} is a scale factor from a screen display: use writematrix"

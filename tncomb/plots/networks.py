@@ -78,5 +78,6 @@ def network(
     ]
     ax.legend(handles=handles, ncols=4, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False)
     ax.margins(0.07, 0.12)
+    ax.autoscale_view()
     ax.set_axis_off()
     return ax

@@ -80,8 +80,9 @@ class Descent:
             before = self.losses
             self._run_leg()
             on_leg()
-            distance = self.losses - (
-                self.losses.min() - tolerance / 100 if floor is None else floor
-            )
-            if not (before - self.losses > _WORTHWHILE * distance + noise * self.losses).any():
+            after = self.losses
+            if floor == 0:  # a bound may yet show that the best start is done
+                before, after = before.min(), after.min()
+            distance = after - (after.min() - tolerance / 100 if floor is None else floor)
+            if not (before - after > _WORTHWHILE * distance + noise * after).any():
                 return

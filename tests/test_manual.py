@@ -1,0 +1,55 @@
+"""The README and the docs: their code runs, and what they name exists."""
+
+import re
+import shlex
+from functools import reduce
+from pathlib import Path
+
+import pytest
+
+import tncomb
+from tncomb.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+RUNNABLE = [page for page in PAGES if BLOCK.search(page.read_text())]
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+def test_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for language, code in BLOCK.findall(page.read_text()):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+            continue
+        for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
+            if program == "make":
+                assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
+            elif program == "tncomb":
+                assert main(arguments) == 0
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_every_public_name_is_documented():
+    page = (ROOT / "docs" / "api.md").read_text()
+    for module in (tncomb, tncomb.plots):
+        for name in module.__all__:
+            assert getattr(module, name).__doc__, name
+            assert re.search(rf"`{name}\b", page), name
+
+
+def test_the_map_of_the_paper_names_real_functions_and_tests():
+    tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    rows = re.findall(r"^\|.*\|(.*)\| `(test_\w+)` \|$", (ROOT / "docs/paper.md").read_text(), re.M)
+    assert len(rows) > 20
+    for names, test in rows:
+        assert f"def {test}(" in tests
+        for name in re.findall("`(.*?)`", names):
+            assert callable(reduce(getattr, name.split("."), tncomb))
