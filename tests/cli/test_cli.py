@@ -104,6 +104,7 @@ def test_tables_and_sweeps(data, run):
         ("bound transposition -d 40 -n 2000", "GB"),
         ("bound cloning -d 2 -n 1 --out proof", "certificates"),
         ("queries inversion -d 2 --target 2", "between 0 and 1"),
+        ("queries inversion -d 12", "GB"),
         ("verify absent", "cannot read"),
         (f"verify {FIXTURE} --exact", "not numerically exact"),
         (f"check {FIXTURE}", "not a certificate"),

@@ -126,6 +126,16 @@ def test_what_is_not_a_comb_is_refused_by_name(rng):
             tc.decompose(matrix, symmetry)
 
 
+def test_hand_written_teeth_are_checked():
+    symmetry, sector = tc.Symmetry.invariant([BOX2], [BOX2]), ((1, 0), (0, 0))
+    comb = tc.Comb(symmetry, [tc.Tooth({sector: np.ones((1, 1, 1))})])
+    assert_close(tc.choi_matrix(comb), np.eye(4) / 2)
+    with pytest.raises(tc.TncombError, match="K†K = 1"):
+        tc.Tooth({sector: np.full((1, 1, 1), 0.5)})
+    with pytest.raises(tc.TncombError, match="no sector"):
+        tc.Comb(symmetry, [tc.Tooth({sector[::-1]: np.ones((1, 1, 1))})])
+
+
 def test_rough_solver_output_is_twirled_and_stays_a_comb(rng):
     result = tc.solve("transposition", 2, 2)
     noise = 1e-5 * rng.normal(size=(64, 64))

@@ -132,6 +132,14 @@ def test_ctrl_c_keeps_the_best_comb(monkeypatch, dtype):
     assert_close(tc.verify(result.comb, result.task, samples=1).fidelity, result.fidelity)
 
 
+def test_ctrl_c_before_the_noise_is_reached_keeps_a_comb_too(monkeypatch):
+    fail_at_step(monkeypatch, 5, KeyboardInterrupt)
+    task = tc.make_task("inversion", 2, 2, noise=tc.depolarising(2, 0.2))
+    result = tc.solve(task)
+    assert (result.stop, result.task) == ("interrupted", task)
+    assert 0.4 < result.fidelity < 0.7
+
+
 def test_a_crashed_run_resumes_from_its_checkpoint(monkeypatch, tmp_path):
     monkeypatch.setattr(checkpoint, "INTERVAL_SECONDS", 0)
     fail_at_step(monkeypatch, 25, SystemExit)

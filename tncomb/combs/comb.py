@@ -28,6 +28,11 @@ class Comb:
     def __post_init__(self) -> None:
         if len(self.teeth) != self.n + 1:
             raise TncombError(f"{self.n} queries need {self.n + 1} teeth, not {len(self.teeth)}")
+        for index, tooth in enumerate(self.teeth):
+            if isinstance(tooth, Tooth) and tooth.isometries:
+                strays = tooth.isometries.keys() - self.symmetry.chain.sectors(2 * index + 1)
+                if strays:
+                    raise TncombError(f"tooth {index} has no sector {strays.pop()}")
 
     @classmethod
     def random(

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from tncomb.groups.rep import Rep
 from tncomb.schur.chain import Chain
 from tncomb.support.errors import TncombError
@@ -60,12 +58,6 @@ class Symmetry:
     @property
     def wire_names(self) -> list[str]:
         return ["P", *(f"{side}{k}" for k in range(1, self.n + 1) for side in "IO"), "F"]
-
-    def random_action(self, rng: np.random.Generator) -> list[np.ndarray]:
-        """One matrix per wire, whose Kronecker product commutes with a symmetric Choi matrix."""
-        elements = [group.random_element(rng) for group in self.chain.groups]
-        matrices = [w.matrix(elements[leg]) for w, leg in zip(self.wires, self.legs, strict=True)]
-        return [matrix if time % 2 else matrix.conj() for time, matrix in enumerate(matrices)]
 
 
 def _interleave(inputs: Sequence[Rep], outputs: Sequence[Rep]) -> list[Rep]:

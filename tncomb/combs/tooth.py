@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from tncomb.schur.chain import Sector
-from tncomb.support.arrays import Array
+from tncomb.support.arrays import Array, is_torch
+from tncomb.support.errors import TncombError, require_integer
 
 
 def flat_labels(sectors: Iterable[Sector]) -> np.ndarray:
@@ -29,6 +30,11 @@ def default_isometry(rows: int, columns: int) -> np.ndarray:
     return np.eye(least_kraus(rows, columns) * rows, columns).reshape(-1, rows, columns)
 
 
+def _is_isometry(stack: np.ndarray) -> bool:
+    gram = np.tensordot(stack.conj(), stack, ((0, 1), (0, 1)))
+    return bool(np.allclose(gram, np.eye(len(gram)), rtol=0, atol=1e-5))
+
+
 def _frame(vector: np.ndarray) -> np.ndarray:
     """The Householder unitary whose first column is the unit vector `vector`."""
     phase = vector[0] / abs(vector[0]) if vector[0] else 1.0
@@ -45,6 +51,14 @@ class Tooth:
 
     isometries: Mapping[Sector, Array]
     memory: int | Mapping[Sector, int] = 1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.memory, Mapping):
+            object.__setattr__(self, "memory", require_integer("memory", self.memory, 1))
+        for sector, stack in self.isometries.items():
+            # Reading a torch tensor's values would stall its device in every training step.
+            if getattr(stack, "ndim", 0) != 3 or not (is_torch(stack) or _is_isometry(stack)):
+                raise TncombError(f"sector {sector} needs an array K[k, out, in] with Σ K†K = 1")
 
     @cached_property
     def sectors(self) -> np.ndarray:

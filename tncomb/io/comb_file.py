@@ -12,7 +12,7 @@ from tncomb.io import descriptions
 from tncomb.networks.evaluation import evaluate
 from tncomb.networks.walk import sector_masses
 from tncomb.result import Result
-from tncomb.schur.chain import Sector
+from tncomb.schur.chain import Chain, Sector
 from tncomb.support.archive import read_archive, reading, write_archive
 from tncomb.support.arrays import runs
 from tncomb.support.errors import TncombError
@@ -53,10 +53,7 @@ def _ray_tooth(arrays: dict[str, np.ndarray]) -> RayTooth:
 def _block_tooth(arrays: dict[str, np.ndarray], origin: Sector) -> Tooth:
     shapes, isometries = arrays["shapes"].tolist(), {}
     for row, shape, run in zip(arrays["sectors"], shapes, runs(map(prod, shapes)), strict=True):
-        stacked = arrays["entries"][run].reshape(-1, shape[2])
-        if not abs(stacked.conj().T @ stacked - np.eye(shape[2])).max() < 1e-5:
-            raise ValueError("a tooth is not an isometry")
-        isometries[sector_from_row(row, origin)] = stacked.reshape(shape)
+        isometries[sector_from_row(row, origin)] = arrays["entries"][run].reshape(shape)
     if arrays["memory"].min() < 1:
         raise ValueError("a memory is empty")
     if "memory_sectors" not in arrays:
@@ -65,13 +62,16 @@ def _block_tooth(arrays: dict[str, np.ndarray], origin: Sector) -> Tooth:
     return Tooth(isometries, dict(zip(sectors, arrays["memory"].tolist(), strict=True)))
 
 
-def _tooth(arrays: dict[str, np.ndarray], index: int, origin: Sector) -> Tooth | RayTooth:
+def _tooth(arrays: dict[str, np.ndarray], index: int, chain: Chain) -> Tooth | RayTooth:
     prefix = f"tooth_{index}_"
     own = {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
-    rows = own["sectors"]
-    if len(rows) and (rows.dtype.kind != "i" or rows.shape[1] != sum(map(len, origin))):
-        raise ValueError("sector labels do not fit the groups")
-    return _ray_tooth(own) if "images" in own else _block_tooth(own, origin)
+    if len(rows := own["sectors"]):
+        legs = np.split(rows, [len(chain.origin[0])][: len(chain.origin) - 1], axis=1)
+        for group, labels in zip(chain.groups, legs, strict=True):
+            fits = rows.dtype.kind == "i" and labels.shape[1] == len(group.trivial)
+            if not fits or not all(map(group.is_label, set(map(tuple, labels.tolist())))):
+                raise ValueError("sector labels do not fit the groups")
+    return _ray_tooth(own) if "images" in own else _block_tooth(own, chain.origin)
 
 
 def result_of(comb: Comb, task: Task | None, route: str = "") -> Result:
@@ -142,7 +142,7 @@ def load(path: PathLike, task: Task | Symmetry | None = None) -> Result:
         if header["cg_convention"] != CG_CONVENTION:
             raise TncombError(f"{path} uses the unknown CG convention {header['cg_convention']!r}")
         task, symmetry = _context(path, header, task)
-        teeth = [_tooth(arrays, k, symmetry.chain.origin) for k in range(symmetry.n + 1)]
+        teeth = [_tooth(arrays, k, symmetry.chain) for k in range(symmetry.n + 1)]
         fields: dict[str, Any] = {name: str(header[name]) for name in _WORDS}
         fields |= {name: nan if header[name] is None else float(header[name]) for name in _NUMBERS}
         return Result(

@@ -36,6 +36,14 @@ def _isometry_tensor(comb: Comb, tooth: int, edges: tuple[int, int], backend: Ba
     return tensor
 
 
+def _require_room(comb: Comb) -> None:
+    chain = comb.symmetry.chain
+    for wire, name in enumerate(comb.symmetry.wire_names):
+        before, after = (chain.leg_size(level, chain.legs[wire]) for level in (wire, wire + 1))
+        size = 16 * before * after * chain.dimensions[wire] ** 2
+        require_memory(size, f"the dense CG tensor of wire {name}")
+
+
 def tensor_network(comb: Comb, queries: Queries | None = None) -> "TensorNetwork":
     """The comb's purification, with all sectors of a tensor padded into one array.
 
@@ -47,11 +55,7 @@ def tensor_network(comb: Comb, queries: Queries | None = None) -> "TensorNetwork
 
     chain, names = comb.symmetry.chain, comb.symmetry.wire_names
     slots, batch = ([], None) if queries is None else as_kraus_slots(comb.symmetry, queries, None)
-    for wire, leg in enumerate(chain.legs):
-        size = (
-            chain.leg_size(wire, leg) * chain.leg_size(wire + 1, leg) * chain.dimensions[wire] ** 2
-        )
-        require_memory(16 * size, f"the dense CG tensor of wire {names[wire]}")
+    _require_room(comb)
     backend, tensors = comb.backend(*slots), []
     for tooth in range(comb.n + 1):
         wires = (2 * tooth, 2 * tooth + 1)

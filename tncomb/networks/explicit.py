@@ -19,6 +19,7 @@ from tncomb.support.progress import progress_bar
 from tncomb.tasks.task import Task
 
 _BYTES_PER_AMPLITUDE = 24
+_KEPT_FOR_GRADIENTS = 12
 _SAMPLED_SECTORS = 500
 
 
@@ -34,6 +35,8 @@ def estimate_bytes(comb: Comb) -> float:
 
 
 def _require_room(comb: Comb, slots: list[Array], batch: int) -> None:
+    if comb.backend(*slots).differentiating:
+        batch *= _KEPT_FOR_GRADIENTS
     require_memory(batch * estimate_bytes(comb), "the explicit network")
     if any(s.shape[1] > 1 or not np.array_equal(to_numpy(s), to_numpy(slots[0])) for s in slots):
         chain = comb.symmetry.chain

@@ -97,7 +97,9 @@ class Flow:
         mass = self.start.expand(*rays.shape[:-2], 1, -1)
         for segment, part in self._split(rays):
             if self.recompute:
-                mass = checkpoint(segment.advance, mass, part, use_reentrant=False)
+                mass = checkpoint(
+                    segment.advance, mass, part, use_reentrant=False, preserve_rng_state=False
+                )
             else:
                 mass = segment.advance(mass, part)
         amplitude = mass.squeeze(-2).sqrt()

@@ -121,6 +121,11 @@ def forget_walks() -> None:
     _young_walk.cache_clear()
 
 
+def require_young_memory(d: int, n: int) -> None:
+    size = estimate_sectors(d, n) * (400 + 40 * d)
+    require_memory(size, f"the recoupled network for d={d}, n={n}")
+
+
 def find_walk(task: Task) -> Walk | None:
     """The task's walk, or None if its queries do not recouple to one vector per sector."""
     if task.noise is not None or not task.is_uniform:
@@ -129,8 +134,7 @@ def find_walk(task: Task) -> Walk | None:
         plain = equal_up_to_phase(task.target(task.group.identity), np.eye(task.wire.dimension))
         return contracted_walk(task.symmetry) if plain else None
     d, sign, polynomial = form
-    size = estimate_sectors(d, task.n) * (400 + 40 * d)
-    require_memory(size, f"the recoupled network for d={d}, n={task.n}")
+    require_young_memory(d, task.n)
     return _young_walk(d, task.n, sign, polynomial)
 
 

@@ -2,6 +2,9 @@
 
 import os
 import time
+from dataclasses import replace
+
+import torch
 
 from tncomb.bounds import checkpoint as bound_checkpoint
 from tncomb.bounds.bound import Bound, bound
@@ -95,16 +98,29 @@ class Run:
             bound=found,
         )
 
+    def _noiseless_optimum(self) -> Comb:
+        clean = self.task.with_noise(None)
+        options = replace(self.options, target=None)
+        result = Run(clean, find_walk(clean), options, True, None, self.progress).finish(None)
+        if result.stop == "interrupted":
+            self.search.settle_for(result.comb)
+            raise KeyboardInterrupt
+        return result.comb
+
     def finish(self, start: Comb | None) -> Result:
         if self.checkpoint is not None and os.path.exists(self.checkpoint):
             start = load(self.checkpoint, self.task).comb
         stop = None
         try:
+            if start is None and self.task.noise is not None:
+                start = self._noiseless_optimum()
             with progress_bar("training", self.progress) as self.bar:
                 self.search.run(start)
         except KeyboardInterrupt:
             if self.search.record.model is None:
                 raise
             stop = "interrupted"
+        except torch.OutOfMemoryError as error:
+            raise TooLargeError(str(error).splitlines()[0]) from None
         self._keep(result := self._result(stop))
         return result

@@ -19,11 +19,15 @@ from tncomb.training.model import Model
 from tncomb.training.placement import in_double
 from tncomb.training.ray_model import RayModel
 
-_SLOTS_IN_A_BATCH = 30_000  # a smaller batch costs no less: the time goes to dispatch
+# A smaller batch costs no less: the time goes to dispatch. The GPU figure is a guess.
+_CPU_BATCH_PARAMETERS, _GPU_BATCH_PARAMETERS = 30_000, 3_000_000
 _MOST_STARTS = 16
 _EXPLICIT_STARTS = 3
 _RECOMPUTE_FROM_SLOTS = 10_000_000
 _NUDGE = 0.05
+
+Attempt = tuple[Model, Tensor, str]
+"""A model, its starting points, and the name of the route."""
 
 
 @dataclass(frozen=True)
@@ -100,28 +104,33 @@ class Search:
             self.bound, self.bound_sought = self.find_bound(), True
             self._continue(descent)
 
-    def _random_starts(self, memory: int, route: str) -> Iterator[tuple[Model, Tensor, str]]:
+    def _random_starts(self, memory: int, route: str) -> Iterator[Attempt]:
         model = self._model(memory, self.options.dtype)
         if self.walk is None:
             for _ in range(self.options.restarts or _EXPLICIT_STARTS):
                 yield model, model.random_points(1, self.rng), route
         else:
-            fitting = np.clip(_SLOTS_IN_A_BATCH // max(1, model.size), 1, _MOST_STARTS)
+            batch = _CPU_BATCH_PARAMETERS if model.device.type == "cpu" else _GPU_BATCH_PARAMETERS
+            fitting = np.clip(batch // max(1, model.size), 1, _MOST_STARTS)
             yield model, model.random_points(self.options.restarts or fitting, self.rng), route
 
-    def _from_comb(
-        self, comb: Comb, memory: int, route: str, nudge: float
-    ) -> tuple[Model, Tensor, str]:
+    def _from_comb(self, comb: Comb, memory: int, route: str, nudge: float) -> Attempt:
         model = self._model(memory, in_double(self.options.dtype), comb)
         points = model.point.detach()[None]
         return model, points + nudge * model.random_points(1, self.rng), route
 
-    def _attempts(self, start: Comb | None) -> Iterator[tuple[Model, Tensor, str]]:
+    def _given(self, comb: Comb) -> Attempt:
+        memory = self.options.memory or max(map(comb.largest_memory, range(comb.n + 1)))
+        return self._from_comb(comb, memory, "given start", 0.0)
+
+    def settle_for(self, comb: Comb) -> None:
+        Descent(*self._given(comb), self.record)
+
+    def _attempts(self, start: Comb | None) -> Iterator[Attempt]:
         fixed = self.options.memory
         memory = fixed or 1
         if start is not None:
-            own = max(map(start.largest_memory, range(start.n + 1)))
-            yield self._from_comb(start, fixed or own, "given start", 0.0)
+            yield self._given(start)
         yield from self._random_starts(memory, "restarts")
         if self.bound is not None and self.walk and (solution := solution_of(self.bound)):
             for memory in [fixed] if fixed else sorted({1, 2, solution.largest_rank}):

@@ -7,7 +7,6 @@ from typing import Any
 from tncomb.bounds.certificate import MERITS
 from tncomb.combs.comb import Comb
 from tncomb.networks.evaluation import choose_walk
-from tncomb.networks.recoupling import find_walk
 from tncomb.result import Result
 from tncomb.solving.heralded import solve_heralded
 from tncomb.support.errors import TncombError, require_choice, require_integer
@@ -70,6 +69,11 @@ def solve(
     restarts = None if restarts is None else require_integer("restarts", restarts, 1)
     if not 0 < tolerance < 1 or not (target is None or 0 < target <= 1):
         raise TncombError("tolerance and target must lie between 0 and 1")
+    if merit == "probability" and (not bound or any((target, start, checkpoint))):
+        raise TncombError(
+            "merit 'probability' takes its comb from the SDP, so it needs the bound, and has no "
+            "use for a target, a start or a checkpoint"
+        )
     if checkpoint is not None:
         require_writable(checkpoint)
     if walk := choose_walk(task, network):
@@ -84,17 +88,9 @@ def solve(
     if (device := require_device(device)).type == "meta":
         raise TncombError("device 'meta' holds no numbers, so nothing can be trained on it")
     dtype = require_dtype(dtype or ("float64" if walk else "complex128"))
+    options = Options(memory, restarts, seed, device, dtype, tolerance, target, samples, recompute)
     if merit == "probability":
-        if not bound:
-            raise TncombError("merit 'probability' takes its comb from the bound's SDP")
         result = solve_heralded(task, memory, tolerance)
     else:
-        if start is None and task.noise is not None:
-            clean = task.with_noise(None)
-            shared = {"memory": memory, "seed": seed, "device": device, "progress": progress}
-            start = solve(clean, bound=find_walk(clean) is not None, samples=samples, **shared).comb
-        options = Options(
-            memory, restarts, seed, device, dtype, tolerance, target, samples, recompute
-        )
         result = Run(task, walk, options, bound, checkpoint, progress).finish(start)
     return replace(result, seed=seed, seconds=time.perf_counter() - began)

@@ -1,11 +1,14 @@
 """The fewest queries that reach a fidelity."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from math import isclose
 from typing import Any
 
 from tncomb.bounds.bound import bound
 from tncomb.bounds.certificate import Certificate
 from tncomb.bounds.checker import check
+from tncomb.networks.recoupling import require_young_memory
 from tncomb.result import EXACT, Result
 from tncomb.solving.solve import solve
 from tncomb.support.errors import TncombError, TooLargeError, require_integer
@@ -37,13 +40,16 @@ class FewestQueries:
         return reached if self.certified else f"{reached}; fewer are NOT ruled out"
 
 
-def _stride(n: int, history: dict[int, float], target: float) -> int:
-    """Half the way to the target at the latest slope, and at most a doubling."""
-    if len(history) < 2:
-        return 1
-    before = sorted(history)[-2]
-    slope = max((history[n] - history[before]) / (n - before), 1e-12)
-    return max(1, min(n, int((target - history[n]) / slope / 2)))
+def _next_probe(d: int, missed: dict[int, float], goal: float) -> int:
+    """Half the way to the goal at the latest slope, and at most a doubling."""
+    n, ns = max(missed), list(missed)
+    slopes = [(missed[b] - missed[a]) / (b - a) for a, b in pairwise(ns)]
+    if not slopes or slopes[-1] <= 0:
+        return n + 1
+    remaining = int((goal - missed[n]) / slopes[-1])
+    if len(slopes) > 2 and isclose(slopes[-1], slopes[0], rel_tol=1e-2):
+        require_young_memory(d, n + remaining)  # a straight line shows early where this is going
+    return n + max(1, min(n, remaining // 2))
 
 
 def fewest_queries(
@@ -85,7 +91,7 @@ def fewest_queries(
     n, missed = 0, {}
     while (best := probe(n)).fidelity <= goal:
         missed[n] = best.fidelity
-        n += _stride(n, missed, goal)
+        n = _next_probe(d, missed, goal)
     while n > 0:
         if n - 1 in missed or (fewer := probe(n - 1)).fidelity <= goal:
             try:

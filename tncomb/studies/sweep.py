@@ -72,23 +72,14 @@ def _solve_cell(cell: Cell, job: _Job) -> bytes:
     # One thread keeps sums in one order, so a cell has the same digits wherever it runs.
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         path = Path(job.folder if shared else scratch, cell.file)
-        partial = path.with_suffix(".partial")
         torch.set_num_threads(1)
         try:
-            options: dict[str, Any] = job.options | {
-                "seed": cell.seed,
-                "device": device,
-                "checkpoint": partial,
-                "progress": False,
-            }
-            result = solve(cell.task, cell.d, cell.n, **options)
+            result = solve(*cell[:3], seed=cell.seed, device=device, progress=False, **job.options)
         finally:
             torch.set_num_threads(threads)
         if result.stop == "interrupted":
             raise KeyboardInterrupt
         save(result, path)
-        for leftover in (partial, Path(f"{partial}.bound")):
-            leftover.unlink(missing_ok=True)
         return path.read_bytes()
 
 

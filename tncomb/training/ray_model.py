@@ -18,7 +18,7 @@ class RayModel(Model):
     """A torch module whose call gives the fidelity through the recoupled network.
 
     It trains, of each isometry, the one column that equal noiseless queries meet. `recompute`
-    stores one vector per step instead of each step's intermediates, for about a third more time.
+    stores one vector per step instead of each step's intermediates, at the cost of time.
     """
 
     def __init__(
