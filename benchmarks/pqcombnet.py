@@ -21,7 +21,9 @@ def attempt(seed: int) -> dict[str, Any]:
         return fidelities[-1] >= GOAL or log(net, epoch, loss, *rest)
 
     began = time.perf_counter()
-    net = comb.PQCombNet(lambda u: u.mH, 4, ancilla=3, train_unitary_info=1000, seed=seed)
+    net = comb.PQCombNet(
+        lambda u: u.mH.contiguous(), 4, ancilla=3, train_unitary_info=1000, seed=seed
+    )
     comb._log_progress = stop_at_goal
     net.train(max_epochs=EPOCHS)
     comb._log_progress = log
@@ -35,7 +37,7 @@ def attempt(seed: int) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    for seed in range(SEEDS):
+    for seed in range(1, SEEDS + 1):  # QuAIRKit takes seed 0 for no seed
         if (figures := attempt(seed))["fidelity"] >= GOAL:
             break
     print("\n" + json.dumps(figures))

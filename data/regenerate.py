@@ -11,9 +11,10 @@ from tncomb.support.files import write_text
 
 DATA = Path(__file__).resolve().parent
 WORK = DATA.parent / "build" / "data"
-FRONTIER = [("inversion", d) for d in range(2, 7)] + [("transposition", d) for d in range(2, 11)]
+FRONTIER = [("transposition", d) for d in range(2, 11)] + [("inversion", d) for d in range(2, 8)]
 CLOSED_UP_TO = {"inversion": 4, "transposition": 6}
 EXPLICIT_LIMIT_BYTES = 12e9
+LARGEST_FILE_BYTES = 10e6
 
 
 def settle(task: str, d: int) -> Row:
@@ -71,7 +72,8 @@ def main() -> None:
     for name, table in tables.items():
         write_text(DATA / f"{name}.csv", table.to_csv())
     for path in WORK.glob("*/*"):
-        path.replace(DATA / path.relative_to(WORK))
+        if path.stat().st_size < LARGEST_FILE_BYTES:
+            path.replace(DATA / path.relative_to(WORK))
     shutil.rmtree(WORK)
 
 

@@ -24,7 +24,7 @@ def test_fewest_queries_for_a_target(target, count):
 
 
 with (published.DATA / "fewest_queries.csv").open() as stream:
-    FRONTIER = list(csv.DictReader(stream))
+    FRONTIER = [row for row in csv.DictReader(stream) if row["status"] == "certified"]
 
 
 @pytest.mark.parametrize("row", FRONTIER, ids=lambda row: f"{row['task']}-d{row['d']}")

@@ -13,6 +13,13 @@ def adjoint(matrices: np.ndarray) -> np.ndarray:
     return np.swapaxes(matrices, -1, -2).conj()
 
 
+def times(first: np.ndarray, *rest: np.ndarray) -> np.ndarray:
+    """A product of batches of matrices. Most are 1×1, which `@` handles slowly."""
+    for other in rest:
+        first = first * other if first.shape[-1] == 1 else first @ other
+    return first
+
+
 def least_eigenvalues(matrices: np.ndarray) -> np.ndarray:
     if matrices.shape[-1] == 1:
         return matrices[:, 0, 0].real
@@ -42,7 +49,7 @@ class Blocks:
 
     def slack(self, values: np.ndarray) -> np.ndarray:
         """diag(y) - W† diag(y_next) W, for `values` that end with the score's value."""
-        slack = -adjoint(self.recoupling) @ (values[self.targets, None] * self.recoupling)
+        slack = times(adjoint(self.recoupling), -values[self.targets, None] * self.recoupling)
         diagonal = np.arange(self.size)
         slack[:, diagonal, diagonal] += values[self.sources]
         return slack
@@ -50,7 +57,7 @@ class Blocks:
     def outflow(self, grams: np.ndarray, length: int) -> np.ndarray:
         """Probability that leaves each sector, less what arrives: the adjoint of `slack`."""
         leaving = np.einsum("bii->bi", grams).real
-        arriving = ((self.recoupling @ grams) * self.recoupling.conj()).sum(axis=2).real
+        arriving = (times(self.recoupling, grams) * self.recoupling.conj()).sum(axis=2).real
         return np.bincount(self.sources.ravel(), leaving.ravel(), length) - np.bincount(
             self.targets.ravel(), arriving.ravel(), length
         )

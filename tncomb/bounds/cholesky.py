@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 _LEAF = 96  # a subtree this small is one dense front
 _TWIG = 24  # a subtree this small joins its parent's front
-_PANEL = 128
+_PANEL = 48
 _SHIFTS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
 
 
@@ -68,12 +68,12 @@ class _Front:
     children: list[tuple[int, np.ndarray]] = field(default_factory=list)
 
 
-def _add_lower(front: np.ndarray, places: np.ndarray, update: np.ndarray) -> None:
-    flat = front.ravel(order="F")
-    for first in range(0, len(places), _PANEL):
-        columns = places[first : first + _PANEL, None] * len(front)
-        panel = update[first:, first : first + _PANEL]
-        np.add.at(flat, (columns + places[first:]).ravel(), panel.ravel(order="F"))
+def _add_lower(target: np.ndarray, rows: np.ndarray, columns: np.ndarray, part: np.ndarray) -> None:
+    """target[rows, columns] += part, on and below its diagonal, for Fortran-ordered arrays."""
+    flat = target.ravel(order="F")
+    for first in range(0, len(columns), _PANEL):
+        places = columns[first : first + _PANEL, None] * len(target) + rows[first:]
+        np.add.at(flat, places.ravel(), part[first:, first : first + _PANEL].ravel(order="F"))
 
 
 def _dense_cholesky(matrix: np.ndarray) -> np.ndarray:
@@ -138,14 +138,19 @@ class SparseCholesky:
         updates: dict[int, np.ndarray] = {}
         for index, front in enumerate(self.fronts):
             count = front.pivots.stop - front.pivots.start
-            dense = np.zeros((count + len(front.border),) * 2, order="F")
-            dense.ravel(order="F")[front.places] = values[front.entries]
+            panel = np.zeros((count + len(front.border), count), order="F")
+            panel.ravel(order="F")[front.places] = values[front.entries]
+            inherited = []
             for child, places in front.children:
-                _add_lower(dense, places, updates.pop(child))
-            factor, below = _dense_cholesky(dense[:count, :count]), dense[count:, :count]
+                update, split = updates.pop(child), np.searchsorted(places, count)
+                _add_lower(panel, places, places[:split], update[:, :split])
+                inherited.append((places[split:] - count, update[split:, split:]))
+            factor, below = _dense_cholesky(panel[:count]), panel[count:]
             if len(below):
                 below = blas.dtrsm(1.0, factor, below, side=1, lower=1, trans_a=1)
-                updates[index] = blas.dsyrk(-1.0, below, 1.0, dense[count:, count:], lower=1)
+                updates[index] = blas.dsyrk(-1.0, below, lower=1)
+                for places, update in inherited:
+                    _add_lower(updates[index], places, places, update)
             self.factors.append((factor, below))
 
     def solve(self, right: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tncomb.bounds.blocks import Blocks, Point, adjoint, least_eigenvalues
+from tncomb.bounds.blocks import Blocks, Point, adjoint, least_eigenvalues, times
 from tncomb.bounds.cholesky import SparseCholesky
 from tncomb.networks.walk import Walk
 from tncomb.support.memory import require_memory
@@ -44,7 +44,7 @@ def _reach(inverse_factors: Matrices, direction: Matrices) -> float:
     """How far a point can move along `direction` and stay in the cone, up to 2."""
     least = -0.5
     for factor, change in zip(inverse_factors, direction, strict=True):
-        scaled = factor @ change @ adjoint(factor)
+        scaled = times(factor, change, adjoint(factor))
         least = min(least, np.einsum("bii->bi", scaled).real.min())
         # Gershgorin's discs clear most blocks without an eigenvalue solve.
         discs = 2 * np.einsum("bii->bi", scaled).real.clip(min=0) - abs(scaled).sum(axis=2)
@@ -106,13 +106,13 @@ class _Newton:
         self.grams = grams
         self.gram_factors = [_inverse_factor(gram) for gram in grams]
         self.slack_factors = [_inverse_factor(slack) for slack in slacks]
-        self.inverses = [adjoint(factor) @ factor for factor in self.slack_factors]
+        self.inverses = [times(adjoint(factor), factor) for factor in self.slack_factors]
         entries = []
         for block, gram, inverse in zip(self.blocks, grams, self.inverses, strict=True):
             identity = np.broadcast_to(np.eye(block.size), gram.shape)
             vectors = np.concatenate([identity, block.recoupling], axis=1)
             signs = np.where(np.arange(vectors.shape[1]) < block.size, 1.0, -1.0)
-            primal, dual = (vectors @ matrix @ adjoint(vectors) for matrix in (gram, inverse))
+            primal, dual = (times(vectors, matrix, adjoint(vectors)) for matrix in (gram, inverse))
             entries.append(((primal * dual.conj()).real * np.outer(signs, signs)).ravel())
         self.system.factorise(np.concatenate(entries))
 
@@ -127,7 +127,7 @@ class _Newton:
             correction = np.append(self.system.solve(self._imbalance(grams)), 0.0)
             values += correction
             changes = [
-                _hermitian_part(gram @ block.slack(correction) @ inverse)
+                _hermitian_part(times(gram, block.slack(correction), inverse))
                 for block, gram, inverse in zip(self.blocks, self.grams, self.inverses, strict=True)
             ]
             grams = _stepped(grams, changes, -1.0)
@@ -138,7 +138,7 @@ class _Newton:
 
     def corrected(self, guess: _Direction, centre: float, solves: int) -> _Direction:
         aims = [
-            _hermitian_part(centre * inverse - gram @ slack @ inverse)
+            _hermitian_part(centre * inverse - times(gram, slack, inverse))
             for inverse, gram, slack in zip(self.inverses, guess.grams, guess.slacks, strict=True)
         ]
         return self.direction(aims, solves)

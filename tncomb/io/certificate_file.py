@@ -12,6 +12,7 @@ FORMAT, VERSION = "tncomb-certificate", 1
 
 
 def save_certificate(certificate: Certificate, path: PathLike) -> None:
+    """Writes JSON text that keeps every bit of each number."""
     document = {"format": FORMAT, "version": VERSION, **asdict(certificate)}
     write_text(path, json.dumps(document).replace("], [", "],\n[") + "\n")
 
