@@ -12,7 +12,7 @@ from tncomb.bounds.blocks import split_into_blocks
 from tncomb.bounds.repair import proved_bound, repair
 from tncomb.bounds.small import solve_with_clarabel
 from tncomb.networks import recoupling
-from tncomb.networks.contraction import DENSE_ENTRIES, Contraction
+from tncomb.networks.contraction import Contraction
 
 
 def paper_grid() -> Figures:
@@ -92,8 +92,9 @@ def explicit(name: str, dense: bool) -> Figures:
     saved = tncomb.load_exact(name)
     assert saved.task is not None
     queries, targets = saved.task.instances(saved.task.haar_samples(1, 0))
-    limit, outputs = np.inf if dense else DENSE_ENTRIES, []
-    contraction = Contraction(saved.comb, [query[:, None] for query in queries], limit)
+    # The baseline takes whole blocks, on which dense products are fastest.
+    limits, outputs = (np.inf, np.inf) if dense else (), []
+    contraction = Contraction(saved.comb, [query[:, None] for query in queries], *limits)
     elapsed = seconds(lambda: outputs.append(contraction.output()))
     return {"seconds": elapsed, "infidelity": 1 - tncomb.channel_fidelity(outputs[0], targets)[0]}
 

@@ -121,12 +121,11 @@ def test_depolarising_kraus_operators(rng):
 @pytest.mark.parametrize("convert", [np.asarray, torch.tensor])
 @pytest.mark.parametrize("name", ["inversion", "conjugation"])
 @pytest.mark.parametrize("equal", [True, False])
-def test_sparse_slabs_agree_with_whole_dense_blocks(name, equal, convert, rng, monkeypatch):
+def test_sparse_slabs_agree_with_whole_dense_blocks(name, equal, convert, rng):
     comb = tc.Comb.random(tc.make_task(name, 2, 3).symmetry, memory=2)
     slots = [convert((np.eye(2) if equal else haar(2, rng))[None, None]) for _ in range(3)]
     dense = Contraction(comb, slots, np.inf).output()
-    monkeypatch.setattr("tncomb.networks.contraction._SLAB", 5)
-    assert_close(Contraction(comb, slots, 0).output(), dense)
+    assert_close(Contraction(comb, slots, 0, slab=5).output(), dense)
 
 
 @pytest.mark.parametrize("name", ["transposition", "conjugation"])

@@ -26,7 +26,7 @@ from tncomb.support.arrays import (
 )
 from tncomb.support.memory import require_memory
 
-DENSE_ENTRIES = 2048
+_DENSE_ENTRIES = 2048
 _EMPTY_SECTOR = 1e-27  # probabilities: rounding leaves about 1e-32 where symmetry gives zero
 _EMPTY_BRANCH = 1e-20
 _SLAB = 2**17
@@ -38,7 +38,7 @@ class Coupler:
     """Applies one CG tensor to one block: densely along a plan if it is small, else sparsely."""
 
     def __init__(
-        self, chain: Chain, backend: Backend, dense_entries: float = DENSE_ENTRIES
+        self, chain: Chain, backend: Backend, dense_entries: float = _DENSE_ENTRIES
     ) -> None:
         self.chain, self.backend, self.dense_entries = chain, backend, dense_entries
 
@@ -96,9 +96,13 @@ class Contraction:
     """One pass of a batch of queries through a comb."""
 
     def __init__(
-        self, comb: Comb, queries: Sequence[Array], dense_entries: float = DENSE_ENTRIES
+        self,
+        comb: Comb,
+        queries: Sequence[Array],
+        dense_entries: float = _DENSE_ENTRIES,
+        slab: float = _SLAB,
     ) -> None:
-        self.comb, self.chain = comb, comb.symmetry.chain
+        self.comb, self.chain, self.slab = comb, comb.symmetry.chain, slab
         self.backend = comb.backend(*queries)
         self.queries = [self.backend.convert(kraus) for kraus in queries]
         self.coupler = Coupler(self.chain, self.backend, dense_entries)
@@ -157,7 +161,10 @@ class Contraction:
         # Slabs stay in cache, but the next CG tensor needs the whole of its own leg.
         whole = self.chain.legs[wire + 1 : wire + 2] == (self.chain.legs[wire],)
         for target in sorted(feeding, reverse=True):
-            yield target, self.coupler.emit(wire, feeding.pop(target), np.inf if whole else _SLAB)
+            yield (
+                target,
+                self.coupler.emit(wire, feeding.pop(target), np.inf if whole else self.slab),
+            )
 
     def _require_room(self, tooth: int, amplitudes: int) -> None:
         if tooth < self.comb.n:

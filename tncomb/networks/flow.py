@@ -3,16 +3,37 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from tncomb.networks.transport import Link, Transport, add_up, over_memory, squared, take, trace
+from tncomb.networks.indexing import add_up, squared, take
 from tncomb.networks.walk import Step, Walk
 
 _CACHED_ENTRIES = 80_000
+
+
+def _weight(amplitudes: Tensor) -> Tensor:
+    """Squared amplitudes [..., memory, slot], summed over the memory, whose axis is kept."""
+    squares = squared(amplitudes)
+    return squares if squares.shape[-2] == 1 else squares.sum(-2, keepdim=True)
+
+
+def _split(values: Tensor, lengths: list[int]) -> Sequence[Tensor]:
+    """Splitting into one part would cost a copy in the backward pass."""
+    return values.split(lengths, dim=-1) if len(lengths) > 1 else [values] * len(lengths)
+
+
+class _Link(NamedTuple):
+    """One step: each entry's source sector and row, each row's sector, and how many those are."""
+
+    sources: Tensor
+    rows: Tensor
+    arrivals: Tensor
+    sectors: int
 
 
 class _Segment:
@@ -30,21 +51,27 @@ class _Segment:
             columns.append(entries.col + self.slots)
             values.append(entries.data)
             sources = index(step.out_sector[entries.col])
-            self.links.append(Link(sources, index(entries.row), index(after.in_sector), len(after)))
+            self.links.append(
+                _Link(sources, index(entries.row), index(after.in_sector), len(after))
+            )
             self.sectors, self.slots = self.sectors + len(step), self.slots + len(step.out_sector)
         self.owners, self.columns = index(np.concatenate(owners)), index(np.concatenate(columns))
         field = dtype if any(map(np.iscomplexobj, values)) else dtype.to_real()
         self.values = torch.tensor(np.concatenate(values), dtype=field, device=device)
 
     def unit(self, rays: Tensor) -> Tensor:
-        norms = add_up(over_memory(squared(rays)), self.owners, self.sectors)
-        return rays * take(norms.rsqrt(), self.owners)
+        return rays * take(add_up(_weight(rays), self.owners, self.sectors).rsqrt(), self.owners)
 
-    def transfers(self, rays: Tensor) -> Tensor:
-        return take(self.unit(rays), self.columns) * self.values
-
-    def advance(self, mass: Tensor, rays: Tensor) -> Tensor:
-        return Transport.apply(mass, self.transfers(rays), self.links, self.floor)
+    def masses(self, mass: Tensor, rays: Tensor) -> list[Tensor]:
+        """The probability in each sector, before the first step and after each."""
+        transfers = take(self.unit(rays), self.columns) * self.values
+        parts = _split(transfers, [link.rows.shape[0] for link in self.links])
+        masses = [mass]
+        for transfer, link in zip(parts, self.links, strict=True):
+            sent = take(masses[-1].sqrt(), link.sources) * transfer
+            arrived = add_up(sent, link.rows, link.arrivals.shape[0])
+            masses.append(add_up(_weight(arrived), link.arrivals, link.sectors, self.floor))
+        return masses
 
 
 def _cuts(walk: Walk, most_entries: float) -> list[int]:
@@ -87,21 +114,19 @@ class Flow:
         self.profile = real((abs(scores.data) / np.sqrt(reach[scores.row]))[by_sector])
         self.shortfall = real(np.where(reach > 1 - 1e-13, 0.0, 1 - reach))
 
-    def _split(self, rays: Tensor) -> Iterator[tuple[_Segment, Tensor]]:
-        slots = [segment.slots for segment in self.segments]
-        parts = rays.split(slots, dim=-1) if len(slots) > 1 else [rays] * len(slots)
-        return zip(self.segments, parts, strict=True)
+    def _by_segment(self, rays: Tensor) -> Iterator[tuple[_Segment, Tensor]]:
+        return zip(self.segments, _split(rays, [s.slots for s in self.segments]), strict=True)
 
     def infidelity(self, rays: Tensor) -> Tensor:
         """1 - F as a sum of squares, so that it keeps its digits near F = 1."""
         mass = self.start.expand(*rays.shape[:-2], 1, -1)
-        for segment, part in self._split(rays):
+        for segment, part in self._by_segment(rays):
             if self.recompute:
                 mass = checkpoint(
-                    segment.advance, mass, part, use_reentrant=False, preserve_rng_state=False
-                )
+                    segment.masses, mass, part, use_reentrant=False, preserve_rng_state=False
+                )[-1]
             else:
-                mass = segment.advance(mass, part)
+                mass = segment.masses(mass, part)[-1]
         amplitude = mass.squeeze(-2).sqrt()
         aligned = add_up(amplitude * self.profile, self.end, self.ends)
         astray = amplitude - self.profile * take(aligned, self.end)
@@ -111,8 +136,8 @@ class Flow:
     def rescaled(self, rays: Tensor, least: float) -> Tensor:
         """The same comb, with each ray as long as its amplitude: that evens out the curvature."""
         mass, parts = self.start.expand(*rays.shape[:-2], 1, -1), [rays[..., :0]]
-        for segment, part in self._split(rays):
-            *before, mass = trace(mass, segment.transfers(part), segment.links, self.floor).masses
+        for segment, part in self._by_segment(rays):
+            *before, mass = segment.masses(mass, part)
             lengths = torch.cat([m + least / m.shape[-1] for m in before], dim=-1).sqrt()
             parts.append(segment.unit(part) * take(lengths, segment.owners))
         return torch.cat(parts, dim=-1)

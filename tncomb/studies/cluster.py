@@ -35,7 +35,7 @@ def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
         address: Any = scheduler
         if scheduler is None:
             # Jobs estimate their own memory, so Dask need not police it.
-            options = {**_LOOPBACK, "nthreads": 1, "memory_limit": 0}
+            options = {**_LOOPBACK, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR}
             specs = {
                 index: {"cls": Nanny, "options": {**options, "env": environment}}
                 for index, environment in enumerate(worker_environments(workers, _visible_gpus()))

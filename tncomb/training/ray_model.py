@@ -63,6 +63,9 @@ class RayModel(Model):
 
     def point_of(self, comb: Comb) -> Tensor:
         if comb.symmetry != self.task.symmetry or departures(comb, self.walk) is None:
-            raise TncombError("a RayModel starts only from a comb trained as one, on this task")
+            raise TncombError(
+                "the recoupled network starts only from a comb that it trained on this task: "
+                "for any other, use the explicit network"
+            )
         images = [tooth.arrays[1] for tooth in comb.teeth[:-1]]
         return self.point_of_rays(np.vstack([np.zeros((0, comb.memory)), *images]))
