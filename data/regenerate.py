@@ -12,6 +12,8 @@ from tncomb.support.files import write_text
 DATA = Path(__file__).resolve().parent
 WORK = DATA.parent / "build" / "data"
 FRONTIER = [("transposition", d) for d in range(2, 11)] + [("inversion", d) for d in range(2, 8)]
+# The bound for one query fewer does not fit in memory, so only this n is tried.
+PAST_THE_SDP = {("inversion", 7): 50}
 CLOSED_UP_TO = {"inversion": 4, "transposition": 6}
 EXPLICIT_LIMIT_BYTES = 12e9
 LARGEST_FILE_BYTES = 10e6
@@ -21,7 +23,9 @@ def settle(task: str, d: int) -> Row:
     """The exact comb, the certificate for one query fewer, and what they show."""
     name = f"{task}-d{d}"
     comb_path, proof_path = WORK / "combs" / f"{name}.npz", WORK / "certificates" / f"{name}.json"
-    if not comb_path.exists():
+    if not comb_path.exists() and (task, d) in PAST_THE_SDP:
+        tncomb.save(tncomb.solve(task, d, PAST_THE_SDP[task, d], bound=False, memory=1), comb_path)
+    elif not comb_path.exists():
         found = tncomb.fewest_queries(task, d, checkpoint=WORK / name)
         if found.certificate is not None:
             tncomb.save_certificate(found.certificate, proof_path)
@@ -29,6 +33,7 @@ def settle(task: str, d: int) -> Row:
     result = tncomb.load(comb_path)
     assert result.task is not None
     below = tncomb.check(tncomb.load_certificate(proof_path)) if proof_path.exists() else None
+    status = "certified" if below is not None and below < 1 - 1e-12 else "achieved"
     size = estimate_bytes(result.comb)
     fits = size < EXPLICIT_LIMIT_BYTES
     return {
@@ -38,7 +43,7 @@ def settle(task: str, d: int) -> Row:
         "infidelity": abs(1 - tncomb.fidelity(result.comb, result.task)),
         "memory": result.comb.memory,
         "bound_one_fewer": below,
-        "status": "certified" if below is not None and below < 1 - 1e-12 else "achieved",
+        "status": status if result.exact else "not exact",
         "explicit_infidelity": (
             abs(1 - tncomb.verify(result.comb, result.task).fidelity) if fits else None
         ),

@@ -22,6 +22,8 @@ from tncomb.training.ray_model import RayModel
 # A smaller batch costs no less: the time goes to dispatch. The GPU figure is a guess.
 _CPU_BATCH_PARAMETERS, _GPU_BATCH_PARAMETERS = 30_000, 3_000_000
 _MOST_STARTS = 16
+_MOST_STEPS = 4000
+_STEPS_BEFORE_SDP_START = 400
 _EXPLICIT_STARTS = 3
 _RECOMPUTE_FROM_SLOTS = 10_000_000
 _NUDGE = 0.05
@@ -86,7 +88,10 @@ class Search:
         return RayModel(self.task, recompute=recompute, **shared)
 
     def _continue(self, descent: Descent, resolution: float = 0.0) -> None:
-        descent.run(max(self.goal, resolution), self.floor, self.options.tolerance, self.on_leg)
+        spare = self.bound is not None and solution_of(self.bound) and descent.route == "restarts"
+        steps = _STEPS_BEFORE_SDP_START if spare else _MOST_STEPS
+        goal = max(self.goal, resolution)
+        descent.run(goal, self.floor, self.options.tolerance, self.on_leg, steps)
 
     def _descend(self, model: Model, points: Tensor, route: str) -> None:
         if (double := in_double(model.dtype)) != model.dtype:

@@ -12,7 +12,6 @@ from tncomb.training.lbfgs import BatchedLBFGS
 from tncomb.training.model import Model
 
 _FIRST_LEG, _LONGEST_LEG, _LEG_GROWTH = 20, 300, 1.4
-_MOST_STEPS = 4000
 _DEPTH = 10
 _WORKING_VECTORS = 30
 _WORTHWHILE = 0.1  # of the distance left, per leg
@@ -71,12 +70,17 @@ class Descent:
         self.leg = min(int(self.leg * _LEG_GROWTH), _LONGEST_LEG)
 
     def run(
-        self, goal: float, floor: float | None, tolerance: float, on_leg: Callable[[], None]
+        self,
+        goal: float,
+        floor: float | None,
+        tolerance: float,
+        on_leg: Callable[[], None],
+        most_steps: int,
     ) -> None:
         """Stops at a loss of `goal`, or when no start is closing in on `floor`, the least loss
         possible. With no floor, when none is closing in on the best start."""
         noise = 50 * torch.finfo(self.points.dtype).eps
-        while self.model.size and self.losses.min() > goal and self.steps < _MOST_STEPS:
+        while self.model.size and self.losses.min() > goal and self.steps < most_steps:
             before = self.losses
             self._run_leg()
             on_leg()
