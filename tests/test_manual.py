@@ -1,5 +1,6 @@
 """The README and the docs: their code runs, and what they name exists."""
 
+import csv
 import re
 import shlex
 from functools import reduce
@@ -35,6 +36,18 @@ def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_readme_shows_the_counts_in_the_data():
+    with (ROOT / "data" / "fewest_queries.csv").open() as stream:
+        rows = list(csv.DictReader(stream))
+    for task in ("inversion", "transposition"):
+        cells = [
+            f"**{row['queries']}**" if row["status"] == "certified" else row["queries"]
+            for row in rows
+            if row["task"] == task
+        ]
+        assert f"| {task} | {' | '.join(cells)} |" in (ROOT / "README.md").read_text()
 
 
 def test_every_public_name_is_documented():
