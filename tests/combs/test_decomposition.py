@@ -50,10 +50,10 @@ def assert_symmetric(choi, symmetry, rng):
 
 
 @symmetries
-@pytest.mark.parametrize("full_rank", [True, False])
-def test_choi_to_teeth_to_choi(symmetry, full_rank, rng):
-    dense = dense_comb(symmetry, rng, *((6, 4) if full_rank else (1, 1)))
-    if full_rank:
+@pytest.mark.parametrize("mixed", [True, False])
+def test_choi_to_teeth_to_choi(symmetry, mixed, rng):
+    dense = dense_comb(symmetry, rng, *((6, 4) if mixed else (1, 1)))
+    if mixed:
         dense = 0.9 * dense + 0.1 * np.eye(len(dense)) * dense.trace() / len(dense)
     choi = tc.twirl(dense, symmetry)
     assert_symmetric(choi, symmetry, rng)
@@ -66,12 +66,23 @@ def test_choi_to_teeth_to_choi(symmetry, full_rank, rng):
     assert purifier == np.linalg.matrix_rank(choi, tol=1e-11)
 
 
-@symmetries
-def test_low_rank_blocks_return(symmetry, rng):
-    """Twirling fills small blocks. Discarding the inputs and preparing a fixed state does not."""
-    dimensions = sizes(symmetry)
-    parts = [np.diag(np.arange(d) == 0) if k % 2 else np.eye(d) for k, d in enumerate(dimensions)]
-    choi = tc.twirl(kron(parts), symmetry)
+LINE3 = tc.Rep(tc.U(3), (0, 0, 0))
+ROOMY = {
+    "U(2)": [BOX2] * 4,
+    "U(3)": [BOX3 + LINE3 + LINE3, BOX3 + LINE3],
+    "U(1)": [CHARGED] * 3,
+    "S3": [S3.defining] * 2,
+    "product": [DOUBLET + SINGLET + SINGLET] * 2,
+}
+
+
+@pytest.mark.parametrize("wires", ROOMY.values(), ids=ROOMY)
+@pytest.mark.parametrize("theorem", ["invariant", "covariant"])
+def test_rank_deficient_combs_return(wires, theorem, rng):
+    """Twirling fills small blocks, so these wires give blocks too large to fill."""
+    symmetry = getattr(tc.Symmetry, theorem)(wires, wires)
+    choi = tc.twirl(dense_comb(symmetry, rng, memory=1, discarded=1), symmetry)
+    assert np.linalg.matrix_rank(choi, tol=1e-11) < len(choi)
     assert_close(tc.choi_matrix(tc.decompose(choi, symmetry).comb), choi)
 
 

@@ -164,6 +164,14 @@ def test_bad_queries_are_refused(comb, queries, cause):
         tc.output_channel(comb, queries)
 
 
+def test_mixed_up_arguments_are_named():
+    result = tc.solve("inversion", 2, 1)
+    with pytest.raises(tc.TncombError, match="comb must be a Comb, not a Result"):
+        tc.verify(result, result.task)
+    with pytest.raises(tc.TncombError, match="symmetry must be a Symmetry"):
+        tc.decompose(tc.choi_matrix(result.comb), result.task)
+
+
 def test_a_nested_list_is_one_matrix(comb):
     flip = [[0, 1], [1, 0]]
     assert_close(tc.output_channel(comb, flip), tc.output_channel(comb, np.array(flip)))

@@ -12,7 +12,7 @@ from tncomb.combs.comb import Comb, extent
 from tncomb.combs.symmetry import Symmetry
 from tncomb.schur.chain import Sector
 from tncomb.support.arrays import to_numpy
-from tncomb.support.errors import TncombError
+from tncomb.support.errors import TncombError, require_type
 from tncomb.support.memory import require_memory
 
 Blocks = dict[Sector, np.ndarray]
@@ -30,6 +30,7 @@ def as_number_array(matrix: ArrayLike, what: str) -> np.ndarray:
 
 
 def require_choi_shape(matrix: ArrayLike, symmetry: Symmetry) -> np.ndarray:
+    require_type("symmetry", symmetry, Symmetry)
     array = as_number_array(matrix, "the Choi matrix")
     size = symmetry.chain.require_dense("a dense Choi matrix", 5)
     if array.shape != (size, size):
@@ -100,6 +101,7 @@ def choi_blocks(source: Comb | ArrayLike, symmetry: Symmetry | None = None) -> B
 
 def require_blocks(blocks: Mapping[Sector, ArrayLike], symmetry: Symmetry) -> Blocks:
     """Every sector's block, checked for shape; a missing one is zero."""
+    require_type("symmetry", symmetry, Symmetry)
     counts = symmetry.chain.path_counts(len(symmetry.wires))
     whole = {sector: np.zeros((count, count)) for sector, count in counts.items()}
     for sector, block in blocks.items():

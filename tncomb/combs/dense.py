@@ -5,6 +5,7 @@ import numpy as np
 from tncomb.combs.comb import Comb
 from tncomb.schur.chain import Chain, Move, Sector
 from tncomb.support.arrays import runs, to_numpy
+from tncomb.support.errors import require_type
 from tncomb.support.memory import require_memory
 
 
@@ -54,6 +55,7 @@ def kraus_teeth(comb: Comb) -> list[np.ndarray]:
     The first memory has dimension 1. The last is to be discarded, or, in a heralded comb,
     measured: an even index means success.
     """
+    require_type("comb", comb, Comb)
     chain, total = comb.symmetry.chain, 0
     for tooth in range(comb.n + 1):
         entries = chain.dimensions[2 * tooth] * chain.dimensions[2 * tooth + 1]

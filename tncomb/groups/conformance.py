@@ -43,6 +43,8 @@ def check_group(wires: Sequence[Rep], *, depth: int = 2, samples: int = 3, seed:
 
     Returns the number of irreps tested, or raises `TncombError` naming the failed property.
     """
+    if not isinstance(wires, Sequence) or not wires:
+        raise TncombError("give a non-empty list of representations of the group")
     group, rng = wires[0].group, np.random.default_rng(seed)
     reps = [*wires, *(wire.conj() for wire in wires)]
     labels = {group.trivial}

@@ -13,7 +13,7 @@ from tncomb.groups.group import Element
 from tncomb.networks.contraction import Contraction
 from tncomb.networks.queries import Queries, as_kraus_slots
 from tncomb.support.arrays import Array, Backend, contract, to_numpy
-from tncomb.support.errors import TncombError
+from tncomb.support.errors import TncombError, require_type
 from tncomb.support.memory import require_memory
 from tncomb.support.progress import progress_bar
 from tncomb.tasks.task import Task
@@ -52,6 +52,7 @@ def output_channel(comb: Comb, queries: Queries, *, noise: ArrayLike | None = No
     entry per slot. `noise` holds Kraus operators that follow each query. The result is a torch
     tensor, with gradients, if the comb or a query is. For a heralded comb it is the success branch.
     """
+    require_type("comb", comb, Comb)
     slots, batch = as_kraus_slots(comb.symmetry, queries, noise)
     _require_room(comb, slots, batch or 1)
     choi = Contraction(comb, slots).output()
@@ -70,6 +71,8 @@ def channel_fidelity(choi: Array, target: Array) -> Array:
 
 
 def require_match(comb: Comb, task: Task) -> None:
+    require_type("comb", comb, Comb)
+    require_type("task", task, Task)
     if comb.symmetry.chain.dimensions != task.symmetry.chain.dimensions:
         raise TncombError(f"{comb} does not have the wires of {task}")
 

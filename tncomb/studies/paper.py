@@ -9,7 +9,7 @@ from tncomb.io.shipped import data_folder
 from tncomb.networks.recoupling import require_walk
 from tncomb.solving.solve import solve
 from tncomb.studies.table import Row, Table
-from tncomb.support.errors import require_choice
+from tncomb.support.errors import require_choice, require_integers
 from tncomb.support.progress import progress_bar
 from tncomb.tasks.catalogue import make_task
 from tncomb.tasks.task import Task
@@ -78,6 +78,7 @@ def paper_table(
         _fidelity_row if require_choice("table", which, TABLES) == "fidelity" else _variables_row
     )
     names = [require_choice("task", name, _TASKS) for name in tasks]
+    ds, ns = require_integers("d", ds, 2), require_integers("n", ns, 0)
     cells = [make_task(name, d, n) for name in names for d in ds for n in ns]
     published, rows = _published(), []
     with progress_bar("table", progress, len(cells)) as bar:

@@ -18,7 +18,7 @@ from tncomb.studies.cluster import dask_client
 from tncomb.studies.table import Row, Table
 from tncomb.support.archive import reading, require_format
 from tncomb.support.arrays import DTYPES
-from tncomb.support.errors import TncombError, require_choice, require_integer
+from tncomb.support.errors import TncombError, require_choice, require_integer, require_integers
 from tncomb.support.files import PathLike, atomic_write, read_bytes, require_writable, write_text
 from tncomb.support.progress import progress_bar
 from tncomb.tasks.catalogue import TASK_NAMES
@@ -122,9 +122,9 @@ def _row(cell: Cell, folder: Path, error: Exception | None) -> Row:
 
 def sweep(
     tasks: str | Iterable[str],
-    ds: Iterable[int],
-    ns: Iterable[int],
-    seeds: Iterable[int] = (0,),
+    ds: int | Iterable[int],
+    ns: int | Iterable[int],
+    seeds: int | Iterable[int] = 0,
     *,
     folder: PathLike,
     workers: int | None = None,
@@ -147,10 +147,7 @@ def sweep(
         require_choice("task", t, TASK_NAMES)
         for t in ([tasks] if isinstance(tasks, str) else tasks)
     ]
-    axes = [
-        [require_integer(name, value, least) for value in values]
-        for name, values, least in (("d", ds, 2), ("n", ns, 0), ("seed", seeds, 0))
-    ]
+    axes = map(require_integers, ("d", "n", "seed"), (ds, ns, seeds), (2, 0, 0))
     cells = list(dict.fromkeys(map(Cell._make, product(names, *axes))))
     workers = None if workers is None else require_integer("workers", workers, 0)
     memory = None if memory is None else require_integer("memory", memory, 1)

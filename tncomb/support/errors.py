@@ -1,5 +1,6 @@
 """The errors that bad input raises."""
 
+from collections.abc import Iterable
 from numbers import Integral
 
 
@@ -15,6 +16,17 @@ def require_integer(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise TncombError(f"{name} must be an integer of at least {least}, not {value!r}")
     return int(value)
+
+
+def require_integers(name: str, values: object, least: int) -> list[int]:
+    """One integer or several."""
+    several = values if isinstance(values, Iterable) else [values]
+    return [require_integer(name, value, least) for value in several]
+
+
+def require_type(name: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise TncombError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}")
 
 
 def require_choice(name: str, value: object, choices: tuple[str, ...]) -> str:
