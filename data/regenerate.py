@@ -6,6 +6,7 @@ from pathlib import Path
 
 import tncomb
 from tncomb.networks.explicit import estimate_bytes
+from tncomb.result import EXACT
 from tncomb.studies.table import Row
 from tncomb.support.files import write_text
 
@@ -33,7 +34,7 @@ def settle(task: str, d: int) -> Row:
     result = tncomb.load(comb_path)
     assert result.task is not None
     below = tncomb.check(tncomb.load_certificate(proof_path)) if proof_path.exists() else None
-    status = "certified" if below is not None and below < 1 - 1e-12 else "achieved"
+    status = "certified" if below is not None and below < 1 - EXACT else "achieved"
     size = estimate_bytes(result.comb)
     fits = size < EXPLICIT_LIMIT_BYTES
     return {

@@ -22,7 +22,7 @@ from tncomb.tasks.catalogue import as_task
 from tncomb.tasks.task import Task
 
 METHODS = ("auto", "clarabel", "interior", "path-basis")
-_CLARABEL_SECTORS = 100  # Clarabel is the faster up to about here
+_CLARABEL_SECTORS = 100  # below this the interior method's Python overhead dominates
 _ACCURACY = 1e-9
 _CERTIFIED_FORMS = {
     (1, False): "inversion",

@@ -17,6 +17,10 @@ from tncomb.support.memory import require_memory
 from tncomb.tasks.task import Task
 
 
+def has_bound(task: Task) -> bool:
+    return task.is_exact and task.noise_is_covariant
+
+
 def largest_block(task: Task) -> int:
     chain = task.symmetry.chain
     return max(chain.path_counts(len(chain.reps)).values())
@@ -90,7 +94,7 @@ def _linear_parts(chain: Chain, unknowns: _Unknowns, level: int) -> dict[Sector,
 
 def path_basis_bound(task: Task) -> float:
     """An upper bound on every comb's fidelity. The solver's dual is repaired, not trusted."""
-    if not task.is_exact or not task.noise_is_covariant:
+    if not has_bound(task):
         raise TncombError(
             f"{task} has no bound: that takes an exact Haar average, and symmetric noise"
         )

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from tncomb.combs.choi import Blocks, as_number_array
+from tncomb.combs.choi import Blocks
 from tncomb.combs.comb import Comb
 from tncomb.combs.decomposition import decompose
 from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.group import Label
 from tncomb.groups.rep import Rep
 from tncomb.schur.transforms import DualSchurTransform, SchurTransform
-from tncomb.support.arrays import runs
+from tncomb.support.arrays import as_number_array, runs
 from tncomb.support.errors import TncombError, require_choice
 
 

@@ -11,22 +11,11 @@ from numpy.typing import ArrayLike
 from tncomb.combs.comb import Comb, extent
 from tncomb.combs.symmetry import Symmetry
 from tncomb.schur.chain import Sector
-from tncomb.support.arrays import to_numpy
+from tncomb.support.arrays import as_number_array, to_numpy
 from tncomb.support.errors import TncombError, require_type
 from tncomb.support.memory import require_memory
 
 Blocks = dict[Sector, np.ndarray]
-
-
-def as_number_array(matrix: ArrayLike, what: str) -> np.ndarray:
-    try:
-        array = to_numpy(matrix)
-        array = array.astype(complex if np.iscomplexobj(array) else float, copy=False)
-    except (TypeError, ValueError):
-        raise TncombError(f"{what} must be an array of numbers") from None
-    if not np.isfinite(array).all():
-        raise TncombError(f"{what} holds NaN or infinity")
-    return array
 
 
 def require_choi_shape(matrix: ArrayLike, symmetry: Symmetry) -> np.ndarray:

@@ -10,10 +10,10 @@ from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
 from scipy.sparse import coo_array, issparse, load_npz
 
-from tncomb.combs.choi import as_number_array
 from tncomb.combs.symmetry import Symmetry
 from tncomb.io.text_matrix import parse_matrix
 from tncomb.support.archive import reading, unpack_arrays
+from tncomb.support.arrays import as_number_array
 from tncomb.support.errors import TncombError
 from tncomb.support.files import PathLike, read_bytes
 

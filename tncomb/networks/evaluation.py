@@ -55,7 +55,7 @@ def _explicit_score(comb: Comb, task: Task, samples: int, seed: int) -> tuple[Ar
         finite = task.group.elements
         elements, exact = finite or task.haar_samples(samples, seed), finite is not None
     starts = range(0, len(elements), _BATCH)
-    batches = [explicit.run(comb, task, elements[k : k + _BATCH]) for k in starts]
+    batches = [explicit.run(comb, task, task.instances(elements[k : k + _BATCH])) for k in starts]
     overlaps, probabilities = (concatenate(list(part)) for part in zip(*batches, strict=True))
     spread = to_numpy(overlaps).std(ddof=1) if len(elements) > 1 else np.inf
     error = 0.0 if exact else float(spread / np.sqrt(len(elements)))

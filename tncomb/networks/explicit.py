@@ -1,6 +1,5 @@
 """Running a comb as a real circuit: CG tensors, isometries and queries."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import autoray as ar
@@ -9,14 +8,13 @@ from numpy.typing import ArrayLike
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import sector_from_row
-from tncomb.groups.group import Element
 from tncomb.networks.contraction import Contraction
 from tncomb.networks.queries import Queries, as_kraus_slots
 from tncomb.support.arrays import Array, Backend, contract, to_numpy
 from tncomb.support.errors import TncombError, require_type
 from tncomb.support.memory import require_memory
 from tncomb.support.progress import progress_bar
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import Instances, Task
 
 _BYTES_PER_AMPLITUDE = 24
 _KEPT_FOR_GRADIENTS = 12
@@ -77,9 +75,9 @@ def require_match(comb: Comb, task: Task) -> None:
         raise TncombError(f"{comb} does not have the wires of {task}")
 
 
-def run(comb: Comb, task: Task, elements: Sequence[Element]) -> tuple[Array, Array]:
-    """For each element, the fidelity times the success probability, and that probability."""
-    queries, targets = task.instances(elements)
+def run(comb: Comb, task: Task, instances: Instances) -> tuple[Array, Array]:
+    """For each instance, the fidelity times the success probability, and that probability."""
+    queries, targets = instances
     choi = output_channel(comb, queries, noise=task.noise)
     overlap = channel_fidelity(choi, targets)
     return overlap, 0 * overlap + choi.diagonal(0, -2, -1).sum(-1).real / task.wire.dimension
@@ -106,7 +104,7 @@ def verify(
     comb, outcomes = comb.detached(), []
     with progress_bar("verifying", progress, samples) as bar:
         for element in task.haar_samples(samples, seed):
-            outcomes.append(np.ravel(run(comb, task, [element])))
+            outcomes.append(np.ravel(run(comb, task, task.instances([element]))))
             bar.update()
     overlaps, probabilities = np.transpose(outcomes)
     fidelities = conditioned(overlaps, probabilities) if comb.heralded else overlaps

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tncomb.combs.choi import as_number_array
 from tncomb.combs.symmetry import Symmetry
-from tncomb.support.arrays import Array, Backend, is_torch, to_numpy
+from tncomb.support.arrays import Array, Backend, as_number_array, is_torch, to_numpy
 from tncomb.support.errors import TncombError
 from tncomb.tasks.noise import require_channel
 

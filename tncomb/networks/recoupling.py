@@ -113,7 +113,10 @@ def contracted_walk(symmetry: Symmetry) -> Walk | None:
         return None
 
 
-_young_walk = lru_cache(maxsize=2)(young_walk)
+@lru_cache(maxsize=2)
+def _young_walk(d: int, n: int, sign: int, polynomial: bool) -> Walk:
+    require_young_memory(d, n)
+    return young_walk(d, n, sign, polynomial)
 
 
 def forget_walks() -> None:
@@ -134,7 +137,6 @@ def find_walk(task: Task) -> Walk | None:
         plain = equal_up_to_phase(task.target(task.group.identity), np.eye(task.wire.dimension))
         return contracted_walk(task.symmetry) if plain else None
     d, sign, polynomial = form
-    require_young_memory(d, task.n)
     return _young_walk(d, task.n, sign, polynomial)
 
 

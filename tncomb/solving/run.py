@@ -8,7 +8,7 @@ import torch
 
 from tncomb.bounds import checkpoint as bound_checkpoint
 from tncomb.bounds.bound import Bound, bound
-from tncomb.bounds.path_basis import largest_block
+from tncomb.bounds.path_basis import has_bound, largest_block
 from tncomb.combs.comb import Comb
 from tncomb.io.comb_file import load, save
 from tncomb.networks.evaluation import evaluate
@@ -21,7 +21,7 @@ from tncomb.support.files import PathLike
 from tncomb.support.progress import progress_bar
 from tncomb.tasks.task import Task
 
-_QUICK_PATH_BLOCK = 24  # the path-basis SDP takes seconds up to here, and soon hours
+_QUICK_PATH_BLOCK = 24  # the path-basis SDP costs the sixth power of this
 _TEST_SAMPLES_PER_TRAINING_SAMPLE = 8
 
 
@@ -35,19 +35,14 @@ class Run:
         checkpoint: PathLike | None,
         progress: bool | None,
     ) -> None:
-        self.task, self.options, self.checkpoint, self.progress = (
-            task,
-            options,
-            checkpoint,
-            progress,
-        )
-        self.bounded = bounded
+        self.task, self.options, self.bounded = task, options, bounded
+        self.checkpoint, self.progress = checkpoint, progress
         self.search = Search(task, walk, options, self._find_bound, self._on_leg)
         self.saved_at = time.monotonic()
 
     def _find_bound(self) -> Bound | None:
         task = self.task
-        if not self.bounded or not task.is_exact or not task.noise_is_covariant:
+        if not self.bounded or not has_bound(task):
             return None
         if find_walk(task) is None and largest_block(task) > _QUICK_PATH_BLOCK:
             return None

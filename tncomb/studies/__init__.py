@@ -1,1 +1,1 @@
-"""Many solves at once: searches, tables, sweeps and their pictures."""
+"""Many solves at once: searches, tables and sweeps."""

@@ -52,9 +52,9 @@ def require_format(path: PathLike, header: Mapping[str, Any], name: str, version
         )
 
 
-def write_arrays(path: PathLike, arrays: Mapping[str, Any], compress: bool = True) -> None:
+def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
     with atomic_write(path) as stream:
-        (np.savez_compressed if compress else np.savez)(stream, **arrays)
+        np.savez_compressed(stream, **arrays)
 
 
 def write_archive(

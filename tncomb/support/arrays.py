@@ -8,7 +8,10 @@ from typing import Any
 import autoray as ar
 import numpy as np
 import opt_einsum
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
+
+from tncomb.support.errors import TncombError
 
 Array = Any
 DTYPES = ("float64", "float32", "complex128", "complex64")
@@ -33,6 +36,17 @@ def is_torch(array: Array) -> bool:
 
 def to_numpy(array: Array) -> np.ndarray:
     return array.numpy(force=True) if is_torch(array) else np.asarray(array)
+
+
+def as_number_array(matrix: ArrayLike, what: str) -> np.ndarray:
+    try:
+        array = to_numpy(matrix)
+        array = array.astype(complex if np.iscomplexobj(array) else float, copy=False)
+    except (TypeError, ValueError):
+        raise TncombError(f"{what} must be an array of numbers") from None
+    if not np.isfinite(array).all():
+        raise TncombError(f"{what} holds NaN or infinity")
+    return array
 
 
 def any_complex(arrays: Iterable[Array]) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tncomb.combs.choi import as_number_array
+from tncomb.support.arrays import as_number_array
 from tncomb.support.errors import TncombError, require_integer
 
 

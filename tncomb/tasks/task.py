@@ -7,16 +7,18 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tncomb.combs.choi import as_number_array
 from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.finite import cyclic_group
 from tncomb.groups.group import Element
 from tncomb.groups.rep import Rep, Summand, rep_from_parts
 from tncomb.groups.unitary import U
+from tncomb.support.arrays import as_number_array
 from tncomb.support.errors import TncombError, require_choice, require_integer
 from tncomb.tasks.noise import commutes_with, require_channel
 
 Target = Callable[[Element], ArrayLike]
+Instances = tuple[list[np.ndarray], np.ndarray]
+"""Each slot's unitaries [element, d, d], and the targets."""
 
 KINDS = {
     "reversing": "f(a g b†) = w(b) f(g) w(a)†",
@@ -124,7 +126,7 @@ class Task:
         first = int(self.kind == "preserving")
         return Symmetry(wires, [first, *(1, 0) * self.n, 1 - first])
 
-    @cached_property
+    @property
     def noise_is_covariant(self) -> bool:
         if self.noise is None or self.kind == "none":
             return True
@@ -171,15 +173,13 @@ class Task:
         count = require_integer("samples", samples, 1)
         return [self.group.random_element(rng) for _ in range(count)]
 
-    def instances(self, elements: Sequence[Element]) -> tuple[list[np.ndarray], np.ndarray]:
-        """Each slot's unitaries [element, d, d], and the targets."""
+    def instances(self, elements: Sequence[Element]) -> Instances:
         stacks = {slot: np.array([slot.matrix(g) for g in elements]) for slot in {*self.queries}}
         return [stacks[slot] for slot in self.queries], np.array([self.target(g) for g in elements])
 
     def with_noise(self, noise: ArrayLike | None) -> "Task":
         """The same task with other noise, or with None for none."""
         twin = copy(self)
-        vars(twin).pop("noise_is_covariant", None)
         twin._set_noise(noise)
         return twin
 

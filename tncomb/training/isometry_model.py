@@ -55,7 +55,8 @@ class IsometryModel(Model):
         super().__init__(memory, device, dtype, complex_needed=False)
         self.task = task if isinstance(task, Task) else None
         self.symmetry = task.symmetry if isinstance(task, Task) else task
-        self.elements = self.task.average_over(samples, seed) if self.task else ()
+        if self.task is not None:
+            self.instances = self.task.instances(self.task.average_over(samples, seed))
         kraus = max(require_integer("kraus", kraus, 1), largest_kraus(start) if start else 1)
         # Isometries of one shape are orthonormalised in one call.
         self.places: dict[Shape, list[tuple[int, Sector]]] = {}
@@ -85,7 +86,7 @@ class IsometryModel(Model):
     def losses(self, points: Tensor) -> Tensor:
         if self.task is None:
             raise TncombError("this model has no task: apply your own loss to .comb()")
-        overlaps = [run(self._comb(point), self.task, self.elements)[0] for point in points]
+        overlaps = [run(self._comb(point), self.task, self.instances)[0] for point in points]
         return 1 - torch.stack(overlaps).mean(dim=1)
 
     def conditioned(self, points: Tensor, loss: float) -> Tensor:
