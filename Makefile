@@ -12,7 +12,7 @@ demo: .venv/installed-core
 	$(BIN)/tncomb verify build/transposition-d3.npz --exact
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
+	PYTHONWARNDEFAULTENCODING=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

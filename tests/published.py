@@ -6,7 +6,7 @@ from pathlib import Path
 DATA = Path(__file__).resolve().parents[1] / "data"
 
 # Grinko, Yoshida, Murao and Ozols, "Sequential quantum processes with group symmetries".
-with (DATA / "paper.csv").open() as stream:
+with (DATA / "paper.csv").open(encoding="utf-8") as stream:
     PAPER = {(row["task"], int(row["d"]), int(row["n"])): row for row in csv.DictReader(stream)}
 
 # From an independent implementation of the small SDP, to nine digits.

@@ -1,6 +1,8 @@
 """The README and the docs: their code runs, and what they name exists."""
 
 import csv
+import inspect
+import json
 import re
 import shlex
 from functools import reduce
@@ -10,36 +12,58 @@ import pytest
 
 import tncomb
 from tncomb.cli.main import main
+from tncomb.cli.parser import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-RUNNABLE = [page for page in PAGES if BLOCK.search(page.read_text())]
+RUNNABLE = [page for page in PAGES if BLOCK.search(page.read_text(encoding="utf-8"))]
+RELEASED = ROOT / "tests" / "fixtures" / "examples-0.1.0"
 
 
-@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [*RUNNABLE, *sorted(RELEASED.glob("*.md"))],
+    ids=lambda page: f"{page.parent.name}/{page.name}",
+)
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
-    for language, code in BLOCK.findall(page.read_text()):
+    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
             continue
         for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
             if program == "make":
-                assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
+                assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text(encoding="utf-8")
             elif program == "tncomb":
                 assert main(arguments) == 0
 
 
+def test_released_names_arguments_and_flags_remain():
+    released = json.loads((RELEASED / "interface.json").read_bytes())
+    for name, arguments in released["names"].items():
+        found = reduce(getattr, name.split("."), tncomb)
+        if arguments is not None:
+            now = inspect.signature(found).parameters
+            positional = [argument for argument in arguments if argument[0] != "*"]
+            assert list(now)[: len(positional)] == positional, name
+            added = now.keys() - {argument.lstrip("*") for argument in arguments}
+            assert len(now) == len(arguments) + len(added), name
+            assert all(now[key].default is not inspect.Parameter.empty for key in added), name
+    commands = build_parser()._subparsers._group_actions[0].choices
+    for command, flags in released["flags"].items():
+        assert set(flags) <= commands[command]._option_string_actions.keys()
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
 
 
 def test_the_readme_shows_the_counts_in_the_data():
-    with (ROOT / "data" / "fewest_queries.csv").open() as stream:
+    with (ROOT / "data" / "fewest_queries.csv").open(encoding="utf-8") as stream:
         rows = list(csv.DictReader(stream))
     for task in ("inversion", "transposition"):
         cells = [
@@ -47,11 +71,13 @@ def test_the_readme_shows_the_counts_in_the_data():
             for row in rows
             if row["task"] == task
         ]
-        assert f"| {task} | {' | '.join(cells)} |" in (ROOT / "README.md").read_text()
+        assert f"| {task} | {' | '.join(cells)} |" in (ROOT / "README.md").read_text(
+            encoding="utf-8"
+        )
 
 
 def test_every_public_name_is_documented():
-    page = (ROOT / "docs" / "api.md").read_text()
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     for module in (tncomb, tncomb.plots):
         for name in module.__all__:
             assert getattr(module, name).__doc__, name
@@ -59,8 +85,14 @@ def test_every_public_name_is_documented():
 
 
 def test_the_map_of_the_paper_names_real_functions_and_tests():
-    tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
-    rows = re.findall(r"^\|.*\|(.*)\| `(test_\w+)` \|$", (ROOT / "docs/paper.md").read_text(), re.M)
+    tests = "".join(
+        path.read_text(encoding="utf-8") for path in (ROOT / "tests").rglob("test_*.py")
+    )
+    rows = re.findall(
+        r"^\|.*\|(.*)\| `(test_\w+)` \|$",
+        (ROOT / "docs/paper.md").read_text(encoding="utf-8"),
+        re.M,
+    )
     assert len(rows) > 20
     for names, test in rows:
         assert f"def {test}(" in tests

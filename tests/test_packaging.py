@@ -14,7 +14,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
 
     def run(*command):
         environment = os.environ | {"PYTHONPATH": str(site)}
-        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, encoding="utf-8")
 
     solved = run(site / "bin" / "tncomb", "solve", "inversion", "-d2", "-n2", "--json")
     assert json.loads(solved)["fidelity"] == pytest.approx(0.75)

@@ -6,10 +6,14 @@ from math import isnan
 
 from tncomb.bounds.bound import Bound
 from tncomb.combs.comb import Comb
+from tncomb.support.errors import TncombError
+from tncomb.support.rounding import rounded_up, rounded_up_to_digits
 from tncomb.tasks.task import Task
 
 EXACT = 1e-12
 """A comb is numerically exact if 1 - F is below this."""
+ROUNDING = 1e-11
+"""A figure further than this outside its range is an error."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,15 +41,32 @@ class Result:
     history: tuple[float, ...] = ()
     bound: Bound | None = None
 
+    def __post_init__(self) -> None:
+        # Conditioning on a rare success magnifies rounding.
+        slack = ROUNDING / max(self.probability, ROUNDING)
+        for name, room in (("probability", ROUNDING), ("fidelity", slack)):
+            if (value := getattr(self, name)) < -room or value > 1 + room:
+                raise TncombError(f"a {name} of {value!r} is impossible: it lies between 0 and 1")
+        if self.upper_bound is not None and not 0 <= self.upper_bound <= 1:
+            raise TncombError(f"an upper bound of {self.upper_bound!r} is impossible")
+        if self.upper_bound is not None and self.upper_bound < self._achieved - ROUNDING:
+            raise TncombError(
+                f"the upper bound {self.upper_bound!r} is below the {self.merit} "
+                f"{self._achieved!r}, so one of them is wrong"
+            )
+
+    @property
+    def _achieved(self) -> float:
+        return self.fidelity if self.merit == "fidelity" else self.probability
+
     @property
     def gap(self) -> float | None:
-        achieved = self.fidelity if self.merit == "fidelity" else self.probability
-        return None if self.upper_bound is None else max(0.0, self.upper_bound - achieved)
+        return None if self.upper_bound is None else max(self.upper_bound - self._achieved, 0.0)
 
     @property
     def exact(self) -> bool:
-        """Whether 1 - F < 1e-12."""
-        return 1 - self.fidelity < EXACT
+        """Whether |1 - F| < 1e-12."""
+        return abs(1 - self.fidelity) < EXACT
 
     def _verdict(self) -> str:
         if self.stop == "stalled" and self.gap is not None:
@@ -66,7 +87,8 @@ class Result:
         else:
             lines["fidelity"] = fidelity
         if self.upper_bound is not None:
-            lines["upper bound"] = f"{self.upper_bound:.12f} (gap {self.gap:.1e})"
+            gap = rounded_up_to_digits(self.gap or 0.0, 2)
+            lines["upper bound"] = f"{rounded_up(self.upper_bound)} (gap {gap:.1e})"
         return lines | {
             key: v for key, v in (("route", self.route), ("stop", self._verdict())) if v
         }

@@ -1,3 +1,5 @@
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import tncomb as tc
 from tests import published, reference
 from tests.reference import assert_close
 from tncomb.bounds import bound as bound_module
+from tncomb.bounds import path_basis
 from tncomb.bounds.blocks import split_into_blocks
 from tncomb.bounds.cholesky import SparseCholesky
 from tncomb.bounds.repair import proved_bound, repair
@@ -114,6 +117,13 @@ def test_repair_makes_any_guess_a_valid_bound(seed, tighten):
     assert tc.check(tc.Certificate("inversion", 3, 4, "fidelity", claim, steps)) >= 5 / 9
 
 
+@pytest.mark.parametrize("spoil", [lambda y: 0.99 * y, lambda y: y + 1e-3 * np.cos(7e3 * y)])
+def test_the_path_basis_bound_survives_a_bad_solver(spoil, monkeypatch):
+    original = path_basis.minimise
+    monkeypatch.setattr(path_basis, "minimise", lambda *problem: (spoil(original(*problem)[0]), []))
+    assert 0.75 <= tc.bound("inversion", 2, 2, method="path-basis").upper_bound < 0.85
+
+
 @pytest.mark.parametrize("n", [0, 1, 2, 5, 250])
 def test_parallel_qubits(n):
     assert_close(tc.parallel_fidelity(2, n), np.cos(np.pi / (n + 3)) ** 2)
@@ -125,12 +135,22 @@ def test_parallel_inversion_is_optimal_below_d_and_then_falls_behind():
 
 
 @pytest.mark.parametrize("size", [30, 1500])
-def test_sparse_cholesky_against_a_dense_solve(size, rng):
+@pytest.mark.parametrize("metis", [True, False])
+def test_sparse_cholesky_against_a_dense_solve(size, metis, rng, monkeypatch):
+    if not metis:
+        monkeypatch.setitem(sys.modules, "pymetis", None)
     half = random_array((size, size), density=1.5 / size, rng=rng).toarray() + np.eye(size)
     matrix, right = half @ half.T + np.eye(size), rng.normal(size=size)
     system = SparseCholesky(*np.nonzero(matrix), size)
     system.factorise(matrix[np.nonzero(matrix)])
     assert_close(system.solve(right), np.linalg.solve(matrix, right))
+
+
+def test_a_bound_without_metis(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    assert_close(
+        tc.bound("inversion", 4, 16).upper_bound, published.OPTIMA["inversion", 4, 16], 2e-9
+    )
 
 
 def test_an_interrupted_bound_resumes(tmp_path, monkeypatch):

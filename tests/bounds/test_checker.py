@@ -53,3 +53,15 @@ def test_a_probability_bound_is_no_fidelity_bound():
     certificate = tc.bound("inversion", 2, 2, merit="probability").certificate
     with pytest.raises(tc.TncombError, match="final inequality"):
         tc.check(replace(certificate, merit="fidelity"))
+
+
+def test_the_checker_has_no_tolerance():
+    """The certificate worked by hand in docs/reduction.md, a few doubles above and below."""
+
+    def certificate(first):
+        values = ((first,), (1 / 3 + 1e-16, 1 + 3e-16))
+        return tc.Certificate("inversion", 2, 1, "fidelity", first, values)
+
+    assert tc.check(certificate(0.5 + 3e-16)) == 0.5 + 3e-16
+    with pytest.raises(tc.TncombError, match="step 0"):
+        tc.check(certificate(0.5))

@@ -67,7 +67,10 @@ def test_probability(data):
 def test_bound_check_and_queries(data, run):
     assert_close(data("bound inversion -d 3 -n 2 --out proof")["upper_bound"], 1 / 3)
     assert data("check proof")["valid"]
-    Path("forged").write_text(json.dumps(json.loads(Path("proof").read_text()) | {"n": 3}))
+    Path("forged").write_text(
+        json.dumps(json.loads(Path("proof").read_text(encoding="utf-8")) | {"n": 3}),
+        encoding="utf-8",
+    )
     assert run("check forged")[0] == 1
     assert data("queries inversion -d 2 --out comb --certificate proof")["queries"] == 4
     assert data("check proof")["n"] == 3
@@ -123,7 +126,9 @@ def test_bad_input_gets_one_clear_line(run, line, cause):
 @pytest.mark.parametrize("arguments", [["--help"], ["bound", "inversion", "-d2", "-n1"]])
 def test_torch_is_not_imported_without_training(arguments):
     command = [sys.executable, "-X", "importtime", "-m", "tncomb", *arguments]
-    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    lines = subprocess.run(
+        command, capture_output=True, encoding="utf-8", check=True
+    ).stderr.splitlines()
     imported = {line.rsplit("|")[-1].strip() for line in lines}
     assert "tncomb.cli.main" in imported
     assert not imported & {"torch", "quimb"}

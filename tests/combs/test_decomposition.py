@@ -141,7 +141,7 @@ def test_hand_written_teeth_are_checked():
     symmetry, sector = tc.Symmetry.invariant([BOX2], [BOX2]), ((1, 0), (0, 0))
     comb = tc.Comb(symmetry, [tc.Tooth({sector: np.ones((1, 1, 1))})])
     assert_close(tc.choi_matrix(comb), np.eye(4) / 2)
-    with pytest.raises(tc.TncombError, match="K†K = 1"):
+    with pytest.raises(tc.TncombError, match=r"K†K [-=] 1"):
         tc.Tooth({sector: np.full((1, 1, 1), 0.5)})
     with pytest.raises(tc.TncombError, match="no sector"):
         tc.Comb(symmetry, [tc.Tooth({sector[::-1]: np.ones((1, 1, 1))})])

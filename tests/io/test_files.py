@@ -6,10 +6,12 @@ from pathlib import Path
 import cirq
 import numpy as np
 import pytest
+import torch
 from scipy.io import loadmat
 
 import tncomb as tc
 from tests.reference import assert_close, haar
+from tncomb.cli.main import main
 from tncomb.support.files import atomic_write
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -97,6 +99,10 @@ def rewritten(source, target, header=(), **arrays):
         ({"cg_convention": "other"}, {}, "CG convention"),
         ({"symmetry": 3}, {}, "damaged"),
         ({}, {"tooth_0_images": np.array([[2.0]])}, "unit vectors"),
+        ({"upper_bound": 0.1}, {}, "below the fidelity"),
+        ({"fidelity": 1.5, "upper_bound": None}, {}, "impossible"),
+        ({"probability": -0.5}, {}, "impossible"),
+        ({"heralded": True}, {}, "merit"),
         ({}, {"history": np.array([print], dtype=object)}, "damaged"),
     ],
 )
@@ -104,6 +110,55 @@ def test_altered_files_are_refused(header, arrays, cause, tmp_path):
     path = rewritten(FIXTURES / "comb-v1-rays.npz", tmp_path / "comb.npz", header, **arrays)
     with pytest.raises(tc.TncombError, match=cause):
         tc.load(path)
+
+
+def test_memories_that_disagree_are_refused(tmp_path):
+    source = FIXTURES / "comb-v1-rays.npz"
+    doubled = np.tile(np.load(source)["tooth_1_sources"], 2) / 2**0.5
+    with pytest.raises(tc.TncombError, match="takes memory 2"):
+        tc.load(rewritten(source, tmp_path / "comb.npz", tooth_1_sources=doubled))
+
+
+def test_verify_contradicts_an_edited_fidelity(tmp_path, capsys):
+    source = FIXTURES / "comb-v1-rays.npz"
+    assert main(["verify", str(source)]) == 0
+    assert main(["verify", str(rewritten(source, tmp_path / "c.npz", {"fidelity": 0.7499}))]) == 1
+    assert "differs from the figures" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("header", [{}, {"fingerprint": None}], ids=["known", "released"])
+def test_figures_stay_with_their_own_target(header, tmp_path):
+    wire = tc.dihedral_group(5).defining
+    square, cube = (tc.Task(lambda g, k=k: np.linalg.matrix_power(g, k), wire, 1) for k in (2, 3))
+    tc.save(result := tc.solve(square), path := tmp_path / "comb.npz")
+    rewritten(path, path, header)
+    assert tc.load(path, square).upper_bound == result.upper_bound
+    with pytest.warns(UserWarning, match="another target"):
+        loaded = tc.load(path, cube)
+    assert_close(loaded.fidelity, tc.fidelity(result.comb, cube))
+    assert loaded.upper_bound is None and abs(loaded.fidelity - result.fidelity) > 1e-3
+
+
+def test_single_precision_combs_are_saved_and_opened_as_true_isometries(tmp_path):
+    exact = tc.load_exact("inversion-d2")
+    model = tc.IsometryModel(exact.task, dtype="complex64", start=exact.comb)
+    model.point.data += 1e-5 * torch.randn(model.size, generator=torch.Generator().manual_seed(0))
+    tc.save(model.comb(), path := tmp_path / "comb.npz", exact.task)
+    true = tc.fidelity(model.comb_at(model.point), exact.task)
+    assert_close(tc.load(path).fidelity, true, 1e-10)
+    # As release 0.1.0 wrote it: rounded entries, and the score that they gave.
+    rounded = {k: v.astype("complex64") for k, v in np.load(path).items() if "entries" in k}
+    loaded = tc.load(rewritten(path, path, {"fidelity": 1 + 3e-8}, **rounded))
+    assert_close(loaded.fidelity, true, 1e-10)
+    assert not loaded.exact
+
+
+@pytest.mark.parametrize("name", ["values", "grams_0"])
+def test_an_edited_bound_checkpoint_is_refused(name, tmp_path):
+    source = FIXTURES / "bound-checkpoint-v1.npz"
+    path = rewritten(source, tmp_path / "b.npz", **{name: np.load(source)[name] * 1e-3})
+    with pytest.raises(tc.TncombError, match="damaged"):
+        tc.bound("inversion", 2, 2, method="interior", checkpoint=path)
 
 
 def test_truncated_and_foreign_files_are_refused(tmp_path):
@@ -116,11 +171,11 @@ def test_truncated_and_foreign_files_are_refused(tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
-    (path := tmp_path / "file").write_text("old")
+    (path := tmp_path / "file").write_text("old", encoding="utf-8")
     with pytest.raises(KeyboardInterrupt), atomic_write(path) as stream:
         stream.write(b"new")
         raise KeyboardInterrupt
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+    assert [file.read_text(encoding="utf-8") for file in tmp_path.iterdir()] == ["old"]
 
 
 def test_certificates_keep_every_bit(tmp_path):

@@ -142,6 +142,16 @@ def test_the_quimb_network_is_the_same_comb(name, rng):
         assert_close(purification @ purification.conj().T, expected)
 
 
+@pytest.mark.parametrize("n", [1, 2, 3])
+def test_the_quimb_network_leaves_the_batch_open(n, rng):
+    comb = tc.Comb.random(tc.make_task("inversion", 2, n).symmetry)
+    queries = np.array([haar(2, rng) for _ in range(3)])
+    network = tc.tensor_network(comb, queries)
+    rest = set(network.outer_inds()) - {"batch", "P", "F"}
+    rows = network.contract().to_dense(["batch"], ["P", "F"], list(rest))
+    assert_close(rows @ rows.conj().transpose(0, 2, 1), tc.output_channel(comb, queries))
+
+
 def test_a_chain_longer_than_einsum_has_labels():
     model = tc.RayModel(task := tc.make_task("inversion", 2, 30))
     assert_close(tc.verify(model.comb(), task, samples=1).fidelity, model().item())

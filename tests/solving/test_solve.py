@@ -81,7 +81,7 @@ def test_training_for_noise_beats_the_noiseless_optimum():
     task = tc.make_task("inversion", 2, 2, noise=tc.depolarising(2, 0.2))
     result = tc.solve(task)
     assert result.fidelity >= tc.fidelity(tc.solve("inversion", 2, 2).comb, task)
-    assert result.gap < 1e-8
+    assert 0 <= result.upper_bound - result.fidelity < 1e-8
 
 
 def test_a_sampled_task_reports_its_error_and_no_bound():

@@ -23,7 +23,7 @@ def test_fewest_queries_for_a_target(target, count):
     assert (found.queries, found.certified) == (count, True)
 
 
-with (published.DATA / "fewest_queries.csv").open() as stream:
+with (published.DATA / "fewest_queries.csv").open(encoding="utf-8") as stream:
     FRONTIER = [row for row in csv.DictReader(stream) if row["status"] == "certified"]
 
 

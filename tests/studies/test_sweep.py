@@ -6,13 +6,16 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import Mock
 
+import clarabel
 import pytest
 from distributed import Client, LocalCluster
 
 import tncomb as tc
 from tncomb.studies import sweep as sweep_module
 from tncomb.studies.cluster import worker_environments
+from tncomb.support.archive import write_archive
 
 GRID = (["inversion", "transposition"], [2, 3], [1, 2, 3, 4], [0, 1])
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -70,7 +73,7 @@ def test_local_processes_report_a_failed_cell_and_go_on(tmp_path):
     failed, solved = table
     assert "TooLargeError" in failed["error"]
     assert solved["fidelity"] == pytest.approx(2 / 1600)
-    assert (tmp_path / "table.csv").read_text() == table.to_csv()
+    assert (tmp_path / "table.csv").read_text(encoding="utf-8") == table.to_csv()
 
 
 def test_a_worker_without_the_folder_sends_the_cell_back(tmp_path, monkeypatch):
@@ -98,3 +101,43 @@ def test_a_version_1_folder_resumes_but_not_with_other_options(tmp_path):
 def test_each_gpu_gets_one_worker():
     assert worker_environments(None, ["2", "5"]) == [{"CUDA_VISIBLE_DEVICES": g} for g in "25"]
     assert worker_environments(3, []) == [{}] * 3
+
+
+def test_workers_follow_cpu_affinity(monkeypatch):
+    monkeypatch.setattr("psutil.Process.cpu_affinity", lambda self: [0], raising=False)
+    assert worker_environments(None, []) == [{}]
+
+
+def test_a_rerun_redoes_damaged_and_misplaced_cells_but_keeps_newer_ones(tmp_path):
+    rows = tc.sweep("inversion", 2, [0, 1, 2], folder=tmp_path, workers=0).rows
+    first, second, third = (tmp_path / row["file"] for row in rows)
+    first.write_bytes(first.read_bytes()[:100])
+    second.write_bytes(third.read_bytes())
+    write_archive(third, {"format": "tncomb-comb", "version": 99}, {})
+    newer = third.read_bytes()
+    again = tc.sweep("inversion", 2, [0, 1, 2], folder=tmp_path, workers=0).rows
+    assert again[:2] == rows[:2]
+    assert "upgrade" in again[2]["error"] and third.read_bytes() == newer
+
+
+def test_a_rerun_redoes_a_cell_whose_bound_did_not_fit(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("clarabel.DefaultSolver", Mock(side_effect=MemoryError))
+        (row,) = tc.sweep("inversion", 2, 2, folder=tmp_path, workers=0)
+    assert row["fidelity"] == pytest.approx(0.75) and "did not fit" in row["error"]
+    (row,) = tc.sweep("inversion", 2, 2, folder=tmp_path, workers=0)
+    assert row["upper_bound"] == pytest.approx(0.75) and row["error"] is None
+
+
+def test_clarabel_keeps_to_a_cells_one_thread(tmp_path, monkeypatch):
+    monkeypatch.setattr("clarabel.DefaultSolver", solver := Mock(wraps=clarabel.DefaultSolver))
+    tc.sweep("inversion", 2, 2, folder=tmp_path, workers=0)
+    assert solver.call_args.args[-1].max_threads == 1
+
+
+def test_a_scheduler_with_no_workers_is_reported(tmp_path):
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, **local) as idle, pytest.raises(tc.TncombError, match="no work"):
+        tc.sweep(
+            "inversion", 2, 1, folder=tmp_path, scheduler=idle.scheduler_address, worker_timeout=0.1
+        )

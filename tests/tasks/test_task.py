@@ -76,3 +76,29 @@ def test_a_sampled_average_is_within_its_error_of_a_unitary_design():
     exact = dense_average(comb, task, reference.clifford_group(2))
     assert 0 < score.standard_error < 0.01
     assert abs(score.fidelity - exact) < 4 * score.standard_error
+
+
+@pytest.mark.parametrize(
+    "is_special",
+    [lambda u: abs(u.trace()) > 1.9999, lambda u: abs(u[0, 0]) < 0.2],
+    ids=["at the identity", "on 4% of the group"],
+)
+def test_a_rare_exception_breaks_the_symmetry(is_special):
+    assert tc.Task(lambda u: X if is_special(u) else u.conj().T, BOX, 1).kind == "none"
+
+
+def test_a_target_may_be_undefined_at_the_identity():
+    def half_turn(u):
+        return (u - u.conj().T) / np.linalg.norm(u - u.conj().T, 2)
+
+    assert tc.Task(half_turn, tc.SU(2).defining, 1).kind == "covariant"
+
+
+def test_evaluation_never_draws_the_training_elements():
+    task = tc.Task(lambda u: X @ u @ u, BOX, 1)
+    model = tc.IsometryModel(task, samples=3)
+    for value in (
+        tc.evaluate(model.comb().detached(), task, samples=3).fidelity,
+        np.mean(tc.verify(model.comb(), task, samples=3).fidelities),
+    ):
+        assert abs(value - model().item()) > 1e-4

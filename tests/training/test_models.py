@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 import torch
@@ -124,3 +126,48 @@ def test_recomputing_steps_saves_memory_and_keeps_the_gradient(device):
         gradients.append(model.point.grad.cpu())
     assert stored[1] < stored[0] / 2
     assert_close(*gradients)
+
+
+MODELS = pytest.mark.parametrize("kind", [tc.RayModel, tc.IsometryModel])
+
+
+@MODELS
+@dtypes
+def test_models_convert_and_restore_as_torch_modules(kind, dtype):
+    task = tc.make_task("inversion", 2, 2)
+    model, other = (kind(task, memory=2, dtype=dtype, seed=seed) for seed in (0, 1))
+    state, value = copy.deepcopy(model.state_dict()), model().item()
+    assert model.float()().dtype == torch.float32
+    assert_close(model().item(), value, 1e-5)
+    for restored in (model.double(), other):
+        restored.load_state_dict(state)
+        assert_close(restored().item(), value, 1e-14)
+    assert model.to("meta").device.type == "meta"
+    with pytest.raises(tc.TncombError, match="float32 or float64"):
+        other.half()()
+
+
+def test_constants_follow_the_module_to_another_device():
+    assert tc.RayModel(tc.make_task("inversion", 2, 2)).to("meta")().is_meta
+
+
+@MODELS
+@pytest.mark.parametrize(("fill", "cause"), [(0.0, "lost rank"), (np.nan, "NaN")])
+def test_degenerate_parameters_are_named(kind, fill, cause):
+    model = kind(tc.make_task("inversion", 2, 2), memory=2)
+    torch.nn.init.constant_(model.point, fill)
+    for call in (model, model.comb):
+        with pytest.raises(tc.TncombError, match=cause):
+            call()
+
+
+@pytest.mark.parametrize("mode", [torch.inference_mode, torch.no_grad])
+def test_solve_needs_no_gradient_mode(mode):
+    with mode():
+        assert_close(tc.solve("inversion", 2, 2, network="explicit").fidelity, 0.75, 1e-8)
+        assert_close(tc.solve("inversion", 2, 2).fidelity, 0.75, 1e-8)
+
+
+def test_mps_is_refused_with_the_reason():
+    with pytest.raises(tc.TncombError, match="no double precision"):
+        tc.solve("inversion", 2, 1, device="mps")

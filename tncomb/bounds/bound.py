@@ -9,21 +9,23 @@ from tncomb.bounds.blocks import Blocks, Point, split_into_blocks
 from tncomb.bounds.certificate import MERITS, Certificate
 from tncomb.bounds.checkpoint import BoundCheckpoint
 from tncomb.bounds.interior import first_point, interior_points
-from tncomb.bounds.path_basis import path_basis_bound
+from tncomb.bounds.path_basis import has_bound, largest_block, path_basis_bound
 from tncomb.bounds.repair import proved_bound, repair
 from tncomb.bounds.small import query_blocks, rays_from_grams, solve_with_clarabel
 from tncomb.networks.recoupling import find_walk, require_walk
 from tncomb.networks.walk import Walk
 from tncomb.support.errors import TncombError, require_choice
 from tncomb.support.files import PathLike
-from tncomb.support.memory import require_memory
+from tncomb.support.memory import require_memory, within_memory
 from tncomb.support.progress import progress_bar
+from tncomb.support.rounding import rounded_up
 from tncomb.tasks.catalogue import as_task
 from tncomb.tasks.task import Task
 
 METHODS = ("auto", "clarabel", "interior", "path-basis")
 _CLARABEL_SECTORS = 100  # below this the interior method's Python overhead dominates
 _ACCURACY = 1e-9
+_QUICK_PATH_BLOCK = 24  # the path-basis SDP costs the sixth power of this
 _CERTIFIED_FORMS = {
     (1, False): "inversion",
     (-1, False): "transposition",
@@ -58,7 +60,8 @@ class Bound:
     _solution: SmallSolution | None = field(default=None)
 
     def __repr__(self) -> str:
-        return f"Bound({self.task}: {self.merit} <= {self.upper_bound:.12f}, by {self.method})"
+        claim = f"{self.merit} <= {rounded_up(self.upper_bound)}"
+        return f"Bound({self.task}: {claim}, by {self.method})"
 
     @cached_property
     def certificate(self) -> Certificate | None:
@@ -74,6 +77,13 @@ class Bound:
         )
 
 
+def gets_bound(task: Task) -> bool:
+    """Whether `solve` computes a bound, given the memory."""
+    return has_bound(task) and (
+        find_walk(task) is not None or largest_block(task) <= _QUICK_PATH_BLOCK
+    )
+
+
 def solution_of(found: Bound) -> SmallSolution | None:
     return found._solution
 
@@ -83,7 +93,7 @@ def _run_interior(
 ) -> Point:
     # Separators of the walk's graph are about as large as its widest step.
     require_memory(16 * max(map(len, walk.steps)) ** 2, "the small SDP")
-    keeper = None if checkpoint is None else BoundCheckpoint(checkpoint, blocks)
+    keeper = None if checkpoint is None else BoundCheckpoint(checkpoint, walk, blocks)
     start = point = (keeper and keeper.resume()) or first_point(walk, blocks)
     with progress_bar("bounding", progress) as bar:
         try:
@@ -98,6 +108,7 @@ def _run_interior(
     return point
 
 
+@within_memory
 def bound(
     task: Task | str,
     d: int | None = None,

@@ -1,4 +1,4 @@
-"""Multifrontal Cholesky in METIS's nested-dissection order, for a pattern that is reused.
+"""Multifrontal Cholesky in nested-dissection order, for a pattern that is reused.
 
 SciPy has no sparse Cholesky, and CHOLMOD's supernodal code is under the GPL.
 """
@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
-import pymetis
 from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
+
+from tncomb.bounds.ordering import dissection_order
 
 _LEAF = 96  # a subtree this small is one dense front
 _TWIG = 24  # a subtree this small joins its parent's front
@@ -52,8 +53,7 @@ def _dissect(graph: csr_array) -> tuple[np.ndarray, np.ndarray]:
     size = graph.shape[0]
     if size <= 2 * _LEAF or not graph.nnz:
         return np.arange(size), np.array([0, size])
-    adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-    order = np.asarray(pymetis.nested_dissection(adjacency)[0])
+    order = dissection_order(graph)
     heads = _front_heads(_elimination_tree(graph[order][:, order]))
     counts = np.unique(heads, return_counts=True)[1]
     return order[np.argsort(heads, kind="stable")], np.cumsum([0, *counts])

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from tncomb.support.errors import TncombError
+from tncomb.support.threads import single_threaded
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,8 @@ def _cones(group: Inequalities, generic: bool) -> tuple[_Packing, list[Any]]:
 def _settings(generic: bool) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
+    if single_threaded():
+        settings.max_threads = 1
     if not generic:
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
         # With the default, degenerate problems stop early, 1e-5 from the optimum.

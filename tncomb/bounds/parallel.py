@@ -8,9 +8,10 @@ from tncomb.groups.unitary import U
 from tncomb.networks.young import estimate_sectors
 from tncomb.schur.bratteli import Bratteli
 from tncomb.support.errors import require_integer
-from tncomb.support.memory import require_memory
+from tncomb.support.memory import require_memory, within_memory
 
 
+@within_memory
 def parallel_fidelity(d: int, n: int) -> float:
     """The optimal parallel fidelity of inversion and of transposition.
 

@@ -53,6 +53,8 @@ def repair(
 
     With `tighten`, no single value can be lowered any further, which a certificate should have.
     """
+    # No feasible value is negative, and lifting a very negative one would lose all its digits.
+    guess = np.nan_to_num(guess, nan=1.0).clip(0, 1e100)
     values, offsets = np.append(guess, 1.0), walk.sector_offsets
     if probability:
         values[offsets[-2] : -1] = _settle_success(walk, guess[offsets[-2] :])

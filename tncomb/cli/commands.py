@@ -69,6 +69,8 @@ def solve(args: Namespace) -> Report:
 
 
 def verify(args: Namespace) -> Report:
+    from tncomb.result import EXACT
+
     saved = tncomb.load(args.file)
     if saved.task is None:
         raise TncombError(f"{args.file} holds no ready-made task: use tncomb.verify in Python")
@@ -83,7 +85,7 @@ def verify(args: Namespace) -> Report:
     errors = (found.fidelity - saved.fidelity, found.probability - saved.probability)
     if saved.task.is_uniform and any(abs(error) > _AGREEMENT for error in errors):
         return replace(report, warning="this differs from the figures in the file", status=1)
-    if args.exact and not replace(saved, fidelity=found.fidelity).exact:
+    if args.exact and not all(abs(1 - value) < EXACT for value in found.fidelities):
         return replace(report, warning="the comb is not numerically exact", status=1)
     return report
 
@@ -186,6 +188,7 @@ def decompose(args: Namespace) -> Report:
 def sweep(args: Namespace) -> Report:
     ds, ns, seeds = (chain(*values) for values in (args.d, args.n, args.seeds))
     where = {"folder": args.out, "workers": args.workers, "scheduler": args.scheduler}
+    where["worker_timeout"] = args.worker_timeout
     table = tncomb.sweep(args.tasks, ds, ns, seeds, **where, **_training_options(args))
     failed = len(table) - len(table.where(error=None))
     warning = f"{failed} of {len(table)} cells failed; a rerun tries them again" if failed else ""

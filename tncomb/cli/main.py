@@ -4,12 +4,14 @@ import json
 import math
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from tncomb.cli import commands
 from tncomb.cli.parser import build_parser
 from tncomb.support.errors import TncombError
+from tncomb.support.memory import within_memory
 
 
 def _strict(value: Any) -> Any:
@@ -36,12 +38,11 @@ def _print(text: str) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(arguments)
     try:
-        report: commands.Report = getattr(commands, args.command)(args)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
+            report: commands.Report = within_memory(getattr(commands, args.command))(args)
     except TncombError as error:
         _complain(f"error: {error}")
-        return 1
-    except MemoryError as error:
-        _complain(f"error: out of memory. {error}")
         return 1
     except KeyboardInterrupt:
         _complain("interrupted")

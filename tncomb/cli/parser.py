@@ -115,7 +115,7 @@ def _table(parser: _Parser) -> None:
 
 def _decompose(parser: _Parser) -> None:
     """turn a Choi matrix into teeth"""
-    parser.add_argument("matrix", help=".npy, .npz, .mat or delimited text")
+    parser.add_argument("matrix", help="a NumPy, MATLAB, JLD2, MatrixMarket or text file")
     parser.add_argument("--task", required=True, help=_TASKS)
     _size(parser)
     parser.add_argument("--out", metavar="FILE", required=True, help="save the comb")
@@ -136,6 +136,13 @@ def _sweep(parser: _Parser) -> None:
     parser.add_argument("--out", metavar="FOLDER", required=True, help="cells and table.csv")
     parser.add_argument("--workers", type=int, help="local processes; 0 runs without Dask")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
+    parser.add_argument(
+        "--worker-timeout",
+        type=float,
+        default=30.0,
+        metavar="SECONDS",
+        help="give up when the cluster has had no worker this long (default 30)",
+    )
     parser.add_argument("--device", help="default: each worker's GPU, if it has one")
 
 

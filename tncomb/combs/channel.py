@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from tncomb.combs.choi import Blocks
@@ -13,8 +12,9 @@ from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.group import Label
 from tncomb.groups.rep import Rep
 from tncomb.schur.transforms import DualSchurTransform, SchurTransform
-from tncomb.support.arrays import as_number_array, runs
+from tncomb.support.arrays import runs
 from tncomb.support.errors import TncombError, require_choice
+from tncomb.support.inputs import Matrix, as_ndarray, exact_kraus
 
 
 class InvariantChannel:
@@ -27,18 +27,21 @@ class InvariantChannel:
         self,
         inputs: Sequence[Rep],
         outputs: Sequence[Rep],
-        core: Mapping[tuple[Label, Label], ArrayLike],
+        core: Mapping[tuple[Label, Label], Matrix],
     ) -> None:
         self._before, self._after = SchurTransform(inputs), SchurTransform(outputs)
-        self.core = {pair: as_number_array(kraus, f"core {pair}") for pair, kraus in core.items()}
+        self.core = {pair: as_ndarray(kraus, f"core {pair}") for pair, kraus in core.items()}
         paths_in, paths_out = _path_counts(self._before), _path_counts(self._after)
         for (lam, mu), kraus in self.core.items():
             if kraus.shape[1:] != (shape := (paths_out.get(mu), paths_in.get(lam))):
                 raise TncombError(f"core {lam, mu} must have shape k × {shape}")
         for lam, count in paths_in.items():
-            stacks = [k.reshape(-1, count) for (label, _), k in self.core.items() if label == lam]
-            if not abs(sum(s.conj().T @ s for s in stacks) - np.eye(count)).max() < 1e-9:
-                raise TncombError(f"the core does not preserve the trace on {lam}")
+            pairs = [pair for pair in self.core if pair[0] == lam]
+            stacks = [self.core[pair].reshape(-1, count) for pair in pairs]
+            joined = np.vstack([np.zeros((0, count)), *stacks])
+            exact = exact_kraus(joined[None], f"the core on {lam}")[0]
+            for pair, rows in zip(pairs, runs(map(len, stacks)), strict=True):
+                self.core[pair] = exact[rows].reshape(self.core[pair].shape)
 
     @classmethod
     def random(
@@ -63,11 +66,11 @@ class InvariantChannel:
             result[mu] = result[mu] + (kraus @ reduced @ kraus.conj().transpose(0, 2, 1)).sum(0)
         return result
 
-    def apply(self, state: ArrayLike, form: str = "streamed") -> np.ndarray:
+    def apply(self, state: Matrix, form: str = "streamed") -> np.ndarray:
         """The output state. Form "mixed" adds a maximally mixed register and undoes the Schur
         transform; "streamed" applies the dual Schur transform and discards its register."""
         form = require_choice("form", form, ("mixed", "streamed"))
-        state = as_number_array(state, "the state")
+        state = as_ndarray(state, "the state")
         if state.shape != (self._before.dimension,) * 2:
             raise TncombError(f"the state must be a {(self._before.dimension,) * 2} matrix")
         on_paths = self._on_paths(state)

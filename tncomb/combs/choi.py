@@ -6,21 +6,21 @@ The dense matrix is the sum over sectors of block[p, q] conj(E_pq) / (register d
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tncomb.combs.comb import Comb, extent
 from tncomb.combs.symmetry import Symmetry
 from tncomb.schur.chain import Sector
-from tncomb.support.arrays import as_number_array, to_numpy
+from tncomb.support.arrays import to_numpy
 from tncomb.support.errors import TncombError, require_type
-from tncomb.support.memory import require_memory
+from tncomb.support.inputs import Matrix, as_ndarray
+from tncomb.support.memory import require_memory, within_memory
 
 Blocks = dict[Sector, np.ndarray]
 
 
-def require_choi_shape(matrix: ArrayLike, symmetry: Symmetry) -> np.ndarray:
+def require_choi_shape(matrix: Matrix, symmetry: Symmetry) -> np.ndarray:
     require_type("symmetry", symmetry, Symmetry)
-    array = as_number_array(matrix, "the Choi matrix")
+    array = as_ndarray(matrix, "the Choi matrix")
     size = symmetry.chain.require_dense("a dense Choi matrix", 5)
     if array.shape != (size, size):
         raise TncombError(
@@ -71,7 +71,8 @@ def first_factors(symmetry: Symmetry) -> Blocks:
     return {symmetry.chain.origin: np.ones((1, 1, 1))}
 
 
-def choi_blocks(source: Comb | ArrayLike, symmetry: Symmetry | None = None) -> Blocks:
+@within_memory
+def choi_blocks(source: Comb | Matrix, symmetry: Symmetry | None = None) -> Blocks:
     """The blocks of a comb, or those of a dense matrix's symmetric part."""
     if isinstance(source, Comb):
         for level in range(2 * source.n + 3):
@@ -88,7 +89,7 @@ def choi_blocks(source: Comb | ArrayLike, symmetry: Symmetry | None = None) -> B
     return {s: np.tensordot(basis[s].conj(), half[s], ((0, 2), (0, 2))) for s in basis}
 
 
-def require_blocks(blocks: Mapping[Sector, ArrayLike], symmetry: Symmetry) -> Blocks:
+def require_blocks(blocks: Mapping[Sector, Matrix], symmetry: Symmetry) -> Blocks:
     """Every sector's block, checked for shape; a missing one is zero."""
     require_type("symmetry", symmetry, Symmetry)
     counts = symmetry.chain.path_counts(len(symmetry.wires))
@@ -96,14 +97,15 @@ def require_blocks(blocks: Mapping[Sector, ArrayLike], symmetry: Symmetry) -> Bl
     for sector, block in blocks.items():
         if sector not in counts:
             raise TncombError(f"{sector} is not a sector of {symmetry}")
-        whole[sector] = as_number_array(block, f"block {sector}")
+        whole[sector] = as_ndarray(block, f"block {sector}")
         if whole[sector].shape != (counts[sector],) * 2:
             raise TncombError(f"block {sector} must be {counts[sector]}×{counts[sector]}")
     return whole
 
 
+@within_memory
 def choi_matrix(
-    source: Comb | Mapping[Sector, ArrayLike], symmetry: Symmetry | None = None
+    source: Comb | Mapping[Sector, Matrix], symmetry: Symmetry | None = None
 ) -> np.ndarray:
     """The dense Choi matrix of a comb, or of blocks, on wires P I1 O1 ... F."""
     symmetry = source.symmetry if isinstance(source, Comb) else symmetry
@@ -116,6 +118,6 @@ def choi_matrix(
     return chain.inverse_transform(halves).conj()
 
 
-def twirl(matrix: ArrayLike, symmetry: Symmetry) -> np.ndarray:
+def twirl(matrix: Matrix, symmetry: Symmetry) -> np.ndarray:
     """The exact average of a matrix over the symmetry group."""
     return choi_matrix(choi_blocks(matrix, symmetry), symmetry)

@@ -33,6 +33,10 @@ class Comb:
                 strays = tooth.isometries.keys() - self.symmetry.chain.sectors(2 * index + 1)
                 if strays:
                     raise TncombError(f"tooth {index} has no sector {strays.pop()}")
+            if isinstance(tooth, RayTooth):
+                taken, given = tooth.sources.shape[1], self.largest_memory(index - 1)
+                if taken != given:
+                    raise TncombError(f"tooth {index} takes memory {taken}, but is given {given}")
 
     @classmethod
     def random(
@@ -105,7 +109,7 @@ class Comb:
         return Backend(*self.arrays, *others)
 
     def detached(self) -> "Comb":
-        """A copy on numpy, free of any autograd graph."""
+        """A copy on numpy, in double precision, free of any autograd graph."""
         teeth = [
             Tooth({s: to_numpy(v).copy() for s, v in tooth.isometries.items()}, tooth.memory)
             if isinstance(tooth, Tooth)

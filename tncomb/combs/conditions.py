@@ -1,16 +1,15 @@
 """The comb conditions, on a dense Choi matrix and on its blocks."""
 
-from collections.abc import Mapping
 from math import prod
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tncomb.combs.choi import Blocks, require_blocks, require_choi_shape
 from tncomb.combs.symmetry import Symmetry
-from tncomb.schur.chain import Sector
+from tncomb.support.inputs import Matrix, is_blocks
 
-Choi = ArrayLike | Mapping[Sector, ArrayLike]
+Choi = Matrix
+"""A dense matrix, or a block for each sector."""
 
 
 def _causal_name(symmetry: Symmetry, tooth: int) -> str:
@@ -69,6 +68,6 @@ def _block_violations(blocks: Blocks, symmetry: Symmetry) -> dict[str, float]:
 
 def comb_violations(choi: Choi, symmetry: Symmetry) -> dict[str, float]:
     """By how much a Choi matrix, dense or in blocks, misses each comb condition."""
-    if isinstance(choi, Mapping):
+    if is_blocks(choi):
         return _block_violations(require_blocks(choi, symmetry), symmetry)
     return _dense_violations(require_choi_shape(choi, symmetry), symmetry)

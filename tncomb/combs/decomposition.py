@@ -1,6 +1,5 @@
 """From a symmetric Choi matrix to teeth: the converse of Theorems 3 and 4."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +12,8 @@ from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import Tooth, least_kraus
 from tncomb.schur.chain import Sector
 from tncomb.support.errors import TncombError
-
-DEFAULT_TOLERANCE = 1e-3
+from tncomb.support.inputs import TOLERANCE, is_blocks
+from tncomb.support.memory import within_memory
 
 
 @dataclass(frozen=True)
@@ -80,9 +79,8 @@ def _teeth_from_blocks(blocks: blockwise.Blocks, symmetry: Symmetry, noise: floa
     return comb
 
 
-def decompose(
-    choi: Choi, symmetry: Symmetry, *, tolerance: float = DEFAULT_TOLERANCE
-) -> Decomposition:
+@within_memory
+def decompose(choi: Choi, symmetry: Symmetry, *, tolerance: float = TOLERANCE) -> Decomposition:
     """Teeth with the least memory for a Choi matrix, dense or in blocks.
 
     The matrix may miss the comb conditions and the symmetry by `tolerance` in any entry; it is
@@ -92,7 +90,7 @@ def decompose(
     if not tolerance >= 0:
         raise TncombError(f"tolerance must not be negative, not {tolerance}")
     _require_comb(choi, symmetry, tolerance)
-    if isinstance(choi, Mapping):
+    if is_blocks(choi):
         blocks, twirled, moved = blockwise.require_blocks(choi, symmetry), None, 0.0
     else:
         blocks = blockwise.choi_blocks(choi, symmetry)

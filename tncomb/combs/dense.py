@@ -6,7 +6,7 @@ from tncomb.combs.comb import Comb
 from tncomb.schur.chain import Chain, Move, Sector
 from tncomb.support.arrays import runs, to_numpy
 from tncomb.support.errors import require_type
-from tncomb.support.memory import require_memory
+from tncomb.support.memory import require_memory, within_memory
 
 
 def _memory_layout(comb: Comb, tooth: int) -> tuple[dict[Sector, slice], int]:
@@ -49,6 +49,7 @@ def _dense_tooth(comb: Comb, tooth: int) -> np.ndarray:
     return fused if fused.imag.any() else fused.real.copy()
 
 
+@within_memory
 def kraus_teeth(comb: Comb) -> list[np.ndarray]:
     """Each tooth as K[k, out, in] with Σ K†K = 1. Both sides are (memory ⊗ wire), wire fastest.
 

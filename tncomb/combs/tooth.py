@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from tncomb.schur.chain import Sector
-from tncomb.support.arrays import Array, is_torch
+from tncomb.support.arrays import Array
 from tncomb.support.errors import TncombError, require_integer
+from tncomb.support.inputs import Matrix, as_array, exact_kraus
 
 
 def flat_labels(sectors: Iterable[Sector]) -> np.ndarray:
@@ -30,9 +31,11 @@ def default_isometry(rows: int, columns: int) -> np.ndarray:
     return np.eye(least_kraus(rows, columns) * rows, columns).reshape(-1, rows, columns)
 
 
-def _is_isometry(stack: np.ndarray) -> bool:
-    gram = np.tensordot(stack.conj(), stack, ((0, 1), (0, 1)))
-    return bool(np.allclose(gram, np.eye(len(gram)), rtol=0, atol=1e-5))
+def _exact_stack(stack: Matrix, sector: Sector) -> Array:
+    stack = as_array(stack, what := f"the isometry of sector {sector}")
+    if stack.ndim != 3 or 0 in stack.shape:
+        raise TncombError(f"sector {sector} needs an array K[k, out, in] with Σ K†K = 1")
+    return exact_kraus(stack, what)
 
 
 def _frame(vector: np.ndarray) -> np.ndarray:
@@ -55,10 +58,11 @@ class Tooth:
     def __post_init__(self) -> None:
         if not isinstance(self.memory, Mapping):
             object.__setattr__(self, "memory", require_integer("memory", self.memory, 1))
-        for sector, stack in self.isometries.items():
-            # Reading a torch tensor's values would stall its device in every training step.
-            if getattr(stack, "ndim", 0) != 3 or not (is_torch(stack) or _is_isometry(stack)):
-                raise TncombError(f"sector {sector} needs an array K[k, out, in] with Σ K†K = 1")
+        else:
+            sizes = {s: require_integer("memory", m, 0) for s, m in self.memory.items()}
+            object.__setattr__(self, "memory", sizes)
+        exact = {sector: _exact_stack(stack, sector) for sector, stack in self.isometries.items()}
+        object.__setattr__(self, "isometries", exact)
 
     @cached_property
     def sectors(self) -> np.ndarray:
@@ -70,6 +74,13 @@ class Tooth:
 
     def stored(self, sector: Sector) -> Array | None:
         return self.isometries.get(sector)
+
+
+def trusted_tooth(isometries: Mapping[Sector, Array], memory: int | Mapping[Sector, int]) -> Tooth:
+    """For isometries by construction. Checking them would stall a device in every training step."""
+    tooth = Tooth({}, memory)
+    object.__setattr__(tooth, "isometries", isometries)
+    return tooth
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,37 +4,25 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from tncomb.groups.group import Group, Label, frozen, ordered_basis, without_noise
+from tncomb.groups.enumeration import (
+    as_generators,
+    generated_group,
+    generic_complex,
+    generic_numbers,
+    representation,
+)
+from tncomb.groups.group import Element, Group, Label, frozen, ordered_basis, without_noise
 from tncomb.groups.rep import Rep, Summand, rep_from_parts
 from tncomb.support.errors import TncombError, require_integer
-
-MAX_ORDER = 2000
-
-
-def _generic_numbers(count: int, stream: int) -> np.ndarray:
-    """Numbers with no pattern. A formula, because random streams may change between releases."""
-    index = np.arange(1, count + 1)
-    return np.sin(index * index * np.sqrt(2.0 + 3 * stream) + stream + 1)
-
-
-def _generic_complex(count: int, stream: int) -> np.ndarray:
-    return _generic_numbers(count, stream) + 1j * _generic_numbers(count, stream + 1)
-
-
-def _require_unitaries(generators: Sequence[ArrayLike]) -> np.ndarray:
-    try:
-        stack = np.array(generators, dtype=complex)
-    except (TypeError, ValueError):
-        stack = np.empty(0)
-    if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or not stack.size:
-        raise TncombError("generators must be a list of square matrices of one size")
-    error = abs(stack @ stack.conj().transpose(0, 2, 1) - np.eye(stack.shape[1])).max()
-    if not error < 1e-11:
-        raise TncombError(f"a generator is not unitary: |g g† - 1| reaches {error:.1e}")
-    return stack
+from tncomb.support.inputs import (
+    Matrix,
+    as_ndarray,
+    largest_entry,
+    note_correction,
+    require_within_tolerance,
+)
 
 
 class FiniteGroup(Group):
@@ -44,10 +32,11 @@ class FiniteGroup(Group):
     generators give the same irrep matrices and CG tensors on every machine, up to rounding.
     """
 
-    def __init__(self, generators: Sequence[ArrayLike], name: str | None = None) -> None:
-        self.generators = _require_unitaries(generators)
-        self.generators.setflags(write=False)
-        self._enumerate()
+    def __init__(self, generators: Sequence[Matrix], name: str | None = None) -> None:
+        self.generators, self._elements = generated_group(as_generators(generators))
+        self._matrices = self._elements.matrices
+        for shared in (self.generators, self._matrices):
+            shared.setflags(write=False)
         self.name = name or f"FiniteGroup(order {len(self.elements)})"
         self._tensors: dict[tuple[Label, Label, Label], tuple[csr_array, ...]] = {}
 
@@ -60,47 +49,15 @@ class FiniteGroup(Group):
     def __repr__(self) -> str:
         return self.name
 
-    def _find(self, matrix: np.ndarray) -> int | None:
-        distances = abs(self._prints - self._probe @ matrix.ravel())
-        for index in np.flatnonzero(distances < 1e-6):
-            if abs(self._matrices[index] - matrix).max() < 1e-8:
-                return int(index)
-        return None
-
-    def _enumerate(self) -> None:
-        """Breadth first. `_words[k]` = (generator, earlier element) multiply to element k + 1."""
-        size = self.generators.shape[1]
-        self._probe = _generic_complex(size * size, 0)
-        self._matrices = [np.eye(size, dtype=complex)]
-        self._prints = np.array([self._probe @ self._matrices[0].ravel()])
-        self._words: list[tuple[int, int]] = []
-        moves = []
-        for position, element in enumerate(self._matrices):
-            for which, generator in enumerate(self.generators):
-                image = generator @ element
-                if (found := self._find(image)) is None:
-                    found = len(self._matrices)
-                    self._matrices.append(image)
-                    self._prints = np.append(self._prints, self._probe @ image.ravel())
-                    self._words.append((which, position))
-                moves.append(found)
-            element.setflags(write=False)
-            if len(self._matrices) > MAX_ORDER:
-                raise TncombError(
-                    f"the generators give more than {MAX_ORDER} elements: "
-                    "the group is infinite, too large, or given too imprecisely"
-                )
-        self._moves = np.reshape(moves, (-1, len(self.generators))).T
-
     @cached_property
     def _irreps(self) -> list[np.ndarray]:
         """Each irrep's matrices [element, row, column], cut from the regular representation."""
         order = len(self._matrices)
         rows = [np.arange(order)]
-        for which, earlier in self._words:
-            rows.append(self._moves[which][rows[earlier]])
+        for which, earlier in self._elements.words:
+            rows.append(self._elements.moves[which][rows[earlier]])
         quotient = np.argsort(rows, axis=1)  # [g, h] is the index of g⁻¹ h
-        commuting = _generic_complex(order, 2)[quotient]
+        commuting = generic_complex(order, 2)[quotient]
         levels, vectors = np.linalg.eigh(commuting + commuting.conj().T)
         # Eigenspaces are irreps, each repeated as often as its dimension. The best separated
         # copy has the most accurate eigenvectors.
@@ -108,7 +65,7 @@ class FiniteGroup(Group):
         gaps = np.concatenate([[np.inf], np.diff(levels)[cuts - 1], [np.inf]])
         spaces = np.split(vectors, cuts, axis=1)
         signature = np.zeros((order, order), dtype=complex)  # a generic sum of translations
-        signature[np.arange(order), quotient] = _generic_complex(order, 8)[:, None]
+        signature[np.arange(order), quotient] = generic_complex(order, 8)[:, None]
         seen: list[complex] = []
         irreps = []
         for index in np.argsort(-np.minimum(gaps[:-1], gaps[1:])):
@@ -136,17 +93,17 @@ class FiniteGroup(Group):
         highest = ordered_basis(units[0].T, count)
         return without_noise(np.einsum("jxy,cy->cjx", units, highest).conj())
 
-    def rep(self, images: Sequence[ArrayLike]) -> Rep:
+    def rep(self, images: Sequence[Matrix]) -> Rep:
         """The representation that sends the generators to `images`."""
-        stack = _require_unitaries(images)
-        if len(images) != len(self.generators):
-            raise TncombError(f"{self} has {len(self.generators)} generators, not {len(images)}")
-        built = [np.eye(stack.shape[1])]
-        for which, earlier in self._words:
-            built.append(stack[which] @ built[earlier])
-        matrices = np.array(built)
-        if abs(stack[:, None] @ matrices - matrices[self._moves]).max() > 1e-8:
-            raise TncombError(f"these matrices break the relations of the generators of {self}")
+        given = as_generators(images)
+        if len(given) != len(self.generators):
+            raise TncombError(f"{self} has {len(self.generators)} generators, not {len(given)}")
+        if (exact := representation(self._elements, given)) is None:
+            raise TncombError(
+                f"these matrices break the relations of the generators of {self} "
+                f"by {self._elements.relation_defect(given):.1e}"
+            )
+        matrices = self._elements.images(exact)
         summands: list[Summand] = []
         rows: list[np.ndarray] = []
         for label, count in self._multiplicities(np.einsum("gii->g", matrices)).items():
@@ -197,11 +154,22 @@ class FiniteGroup(Group):
             self._tensors[a, b, c] = tuple(map(frozen, maps))
         return self._tensors[a, b, c]
 
+    def _index(self, element: Element) -> int:
+        matrix = as_ndarray(element, "a group element")
+        if matrix.shape != self.identity.shape:
+            raise TncombError(f"a matrix of shape {matrix.shape} is not an element of {self}")
+        flat = self._matrices.reshape(len(self._matrices), -1)
+        index = int((flat @ matrix.conj().ravel()).real.argmax())
+        distance = largest_entry(self._matrices[index] - matrix)
+        require_within_tolerance(distance, f"this matrix is not an element of {self}: its distance")
+        note_correction(f"an element of {self}", distance)
+        return index
+
+    def require_element(self, element: Element) -> np.ndarray:
+        return self._matrices[self._index(element)]
+
     def matrix(self, label: Label, element: np.ndarray) -> np.ndarray:
-        fits = np.shape(element) == self.identity.shape
-        if not fits or (index := self._find(np.asarray(element))) is None:
-            raise TncombError(f"this matrix is not an element of {self}")
-        return self._irreps[label[0]][index].copy()
+        return self._irreps[label[0]][self._index(element)].copy()
 
     def random_element(self, rng: np.random.Generator) -> np.ndarray:
         return self._matrices[rng.integers(len(self._matrices))]
@@ -216,7 +184,7 @@ def _fix_gauge(matrices: np.ndarray) -> np.ndarray:
     """Diagonalises one fixed element of the group algebra, and takes phases from another."""
     order = len(matrices)
     is_real = np.einsum("gij,gji->", matrices, matrices).real > order / 2  # Frobenius-Schur
-    numbers = _generic_numbers if is_real else _generic_complex
+    numbers = generic_numbers if is_real else generic_complex
     first, second = (np.tensordot(numbers(order, stream), matrices, 1) for stream in (4, 6))
     basis = np.linalg.eigh(first + first.conj().T)[1]
     links = basis[:, 0].conj() @ second @ basis

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tncomb.support.errors import TncombError
+from tncomb.support.inputs import as_ndarray, exact_unitary
 
 Label = tuple[int, ...]
 Element = Any
@@ -59,10 +60,19 @@ class Group(ABC):
     def identity(self) -> Element: ...
 
     def multiply(self, first: Element, second: Element) -> Element:
-        return first @ second
+        return self.require_element(first) @ self.require_element(second)
 
     def invert(self, element: Element) -> Element:
-        return element.conj().T
+        return self.require_element(element).conj().T
+
+    def require_element(self, element: Element) -> Element:
+        """A matrix element as an exact unitary. A group with its own operations is left alone."""
+        if type(self).multiply is not Group.multiply or type(self).invert is not Group.invert:
+            return element
+        matrix, what = as_ndarray(element, "a group element"), f"an element of {self}"
+        if matrix.shape != (shape := np.shape(self.identity)):
+            raise TncombError(f"{what} must have shape {shape}, not {matrix.shape}")
+        return exact_unitary(matrix, what)
 
     @property
     def elements(self) -> Sequence[Element] | None:

@@ -89,14 +89,21 @@ class Product(Group):
         return [frozen(csr_array(reduce(kron, choice))[:, columns]) for choice in choices]
 
     def matrix(self, label: Label, element: Element) -> np.ndarray:
-        pairs = zip(self._split(label), element, strict=True)
+        pairs = zip(self._split(label), self.require_element(element), strict=True)
         return reduce(np.kron, (factor.matrix(part, g) for (factor, (part,)), g in pairs))
 
     def random_element(self, rng: np.random.Generator) -> Element:
         return tuple(factor.random_element(rng) for factor in self.factors)
 
     def multiply(self, first: Element, second: Element) -> Element:
-        return tuple(f.multiply(g, h) for f, g, h in zip(self.factors, first, second, strict=True))
+        triples = zip(self.factors, *map(self.require_element, (first, second)), strict=True)
+        return tuple(factor.multiply(g, h) for factor, g, h in triples)
 
     def invert(self, element: Element) -> Element:
-        return tuple(f.invert(g) for f, g in zip(self.factors, element, strict=True))
+        pairs = zip(self.factors, self.require_element(element), strict=True)
+        return tuple(factor.invert(g) for factor, g in pairs)
+
+    def require_element(self, element: Element) -> Element:
+        if not hasattr(element, "__len__") or len(element) != len(self.factors):
+            raise TncombError(f"an element of {self} is a tuple with one element of each factor")
+        return tuple(f.require_element(g) for f, g in zip(self.factors, element, strict=True))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -58,6 +58,10 @@ class Rep:
     def __hash__(self) -> int:
         return self._hash
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The stored hash holds in this process only.
+        return rep_from_parts, (self.group, self.summands, self.basis)
+
     def __repr__(self) -> str:
         names = (f"{label}{'*' * conjugated}" for label, conjugated in self.summands)
         return f"Rep({self.group}: {' + '.join(names)}; dimension {self.dimension})"
@@ -91,6 +95,7 @@ class Rep:
         return self if power == 1 else self ** (power - 1) * self
 
     def matrix(self, element: Element) -> np.ndarray:
+        element = self.group.require_element(element)
         plain = [self.group.matrix(summand.label, element) for summand in self.summands]
         blocks = [
             m.conj() if s.conjugated else m for m, s in zip(plain, self.summands, strict=True)

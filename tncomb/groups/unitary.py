@@ -112,7 +112,8 @@ class U(Group):
         return _cg(a, b, c)
 
     def matrix(self, label: Label, element: np.ndarray) -> np.ndarray:
-        grown, matrix = self.trivial, np.eye(1)
+        element, grown = self.require_element(element), self.trivial
+        matrix: np.ndarray = np.eye(1)
         for row, length in enumerate(_shifted(label, -label[-1])):
             for _ in range(length):
                 matrix = np.kron(matrix, element)

@@ -8,9 +8,9 @@ from scipy.linalg import null_space
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.dense import kraus_teeth
-from tncomb.networks.queries import as_kraus_slots
 from tncomb.support.errors import TncombError, missing_extra
-from tncomb.support.memory import require_memory
+from tncomb.support.inputs import as_ndarray, exact_unitary
+from tncomb.support.memory import require_memory, within_memory
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ def _dilated(stack: np.ndarray, size: int) -> np.ndarray:
     return np.hstack([isometry, null_space(isometry.conj().T)])
 
 
+@within_memory
 def to_cirq(comb: Comb, query: Any) -> CirqComb:
     """The circuit with `query` in every slot: a Cirq gate on one qudit, or a unitary matrix."""
     try:
@@ -40,9 +41,9 @@ def to_cirq(comb: Comb, query: Any) -> CirqComb:
     if others:
         raise TncombError("a Cirq circuit needs a comb whose wires all have one dimension")
     if not isinstance(query, cirq.Gate):
-        if as_kraus_slots(comb.symmetry, [query] * comb.n, None)[1] is not None:
-            raise TncombError("the query must be one matrix, not a batch")
-        query = cirq.MatrixGate(np.asarray(query), qid_shape=(d,), name="U")
+        if (matrix := as_ndarray(query, "the query")).shape != (d, d):
+            raise TncombError(f"the query must be one {d}×{d} matrix, not shape {matrix.shape}")
+        query = cirq.MatrixGate(exact_unitary(matrix, "the query"), qid_shape=(d,), name="U")
     if cirq.qid_shape(query) != (d,):
         raise TncombError(f"the query must act on one qudit of dimension {d}")
     stacks = kraus_teeth(comb)

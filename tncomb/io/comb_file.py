@@ -1,6 +1,6 @@
 """Saved combs. docs/formats.md describes the file."""
 
-from math import isfinite, nan, prod
+from math import isfinite, isnan, nan, prod
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,15 @@ from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import RayTooth, Tooth, flat_labels, sector_from_row
 from tncomb.io import descriptions
 from tncomb.networks.evaluation import evaluate
+from tncomb.networks.explicit import require_match
 from tncomb.networks.walk import sector_masses
-from tncomb.result import Result
+from tncomb.result import EXACT, Result
 from tncomb.schur.chain import Chain, Sector
 from tncomb.support.archive import read_archive, reading, write_archive
 from tncomb.support.arrays import runs
-from tncomb.support.errors import TncombError
+from tncomb.support.errors import TncombError, require_type, warn
 from tncomb.support.files import PathLike
+from tncomb.support.inputs import TOLERANCE, as_ndarray, note_correction
 from tncomb.tasks.task import Task
 
 FORMAT, VERSION = "tncomb-comb", 1
@@ -24,6 +26,7 @@ CG_CONVENTION = "gelfand-tsetlin-1"
 _RAY_ARRAYS = ("sectors", "in_sector", "sources", "out_sector", "images")
 _NUMBERS = ("fidelity", "probability", "standard_error", "seconds")
 _WORDS = ("merit", "route", "stop")
+_UNTOUCHED = 1e-13
 
 
 def _tooth_arrays(tooth: Tooth | RayTooth) -> dict[str, np.ndarray]:
@@ -40,14 +43,24 @@ def _tooth_arrays(tooth: Tooth | RayTooth) -> dict[str, np.ndarray]:
     return arrays | {"memory": sizes, "memory_sectors": flat_labels(tooth.memory)}
 
 
+def _unit_vectors(vectors: np.ndarray, owner: np.ndarray, sectors: int) -> np.ndarray:
+    masses = sector_masses(vectors, owner)
+    ordered = len(masses) == sectors and (np.diff(owner) >= 0).all()
+    if not ordered or not (defect := abs(masses - 1).max()) <= TOLERANCE:
+        raise ValueError("a tooth's vectors are not unit vectors")
+    note_correction("a tooth", defect / 2)
+    return vectors if defect < _UNTOUCHED else vectors / np.sqrt(masses)[owner, None]
+
+
 def _ray_tooth(arrays: dict[str, np.ndarray]) -> RayTooth:
-    tooth = RayTooth(*(arrays[name] for name in _RAY_ARRAYS))
-    for vectors, owner in ((tooth.sources, tooth.in_sector), (tooth.images, tooth.out_sector)):
-        masses = sector_masses(vectors, owner)
-        ordered = len(masses) == len(tooth.sectors) and (np.diff(owner) >= 0).all()
-        if not ordered or not abs(masses - 1).max() < 1e-9:
-            raise ValueError("a tooth's vectors are not unit vectors")
-    return tooth
+    sectors, in_sector, sources, out_sector, images = (arrays[name] for name in _RAY_ARRAYS)
+    return RayTooth(
+        sectors,
+        in_sector,
+        _unit_vectors(as_ndarray(sources, "a tooth"), in_sector, len(sectors)),
+        out_sector,
+        _unit_vectors(as_ndarray(images, "a tooth"), out_sector, len(sectors)),
+    )
 
 
 def _block_tooth(arrays: dict[str, np.ndarray], origin: Sector) -> Tooth:
@@ -71,6 +84,8 @@ def _tooth(arrays: dict[str, np.ndarray], index: int, chain: Chain) -> Tooth | R
             fits = rows.dtype.kind == "i" and labels.shape[1] == len(group.trivial)
             if not fits or not all(map(group.is_label, set(map(tuple, labels.tolist())))):
                 raise ValueError("sector labels do not fit the groups")
+        if len(np.unique(rows, axis=0)) < len(rows):
+            raise ValueError("a sector is stored twice")
     return _ray_tooth(own) if "images" in own else _block_tooth(own, chain.origin)
 
 
@@ -78,7 +93,7 @@ def result_of(comb: Comb, task: Task | None, route: str = "") -> Result:
     comb = comb.detached()
     if task is None:
         return Result(None, comb, nan, route=route)
-    score = evaluate(comb, task)
+    score = evaluate(comb, task := task.detached())
     return Result(
         task,
         comb,
@@ -92,6 +107,8 @@ def result_of(comb: Comb, task: Task | None, route: str = "") -> Result:
 
 def save(saved: Result | Comb, path: PathLike, task: Task | None = None) -> None:
     """Writes a result, or a comb and optionally its task, to exactly `path`."""
+    if not isinstance(saved, Result):
+        require_type("saved", saved, Comb)
     result = saved if isinstance(saved, Result) else result_of(saved, task)
     numbers = {name: getattr(result, name) for name in _NUMBERS}
     header = {
@@ -99,6 +116,7 @@ def save(saved: Result | Comb, path: PathLike, task: Task | None = None) -> None
         "version": VERSION,
         "cg_convention": CG_CONVENTION,
         "task": descriptions.describe_task(result.task),
+        "fingerprint": descriptions.fingerprint(result.task),
         "symmetry": descriptions.describe_symmetry(result.comb.symmetry),
         "heralded": result.comb.heralded,
         **{name: value if isfinite(value) else None for name, value in numbers.items()},
@@ -131,25 +149,81 @@ def _context(
     return task, descriptions.build_symmetry(stored)
 
 
+def _was_corrected(comb: Comb, arrays: dict[str, np.ndarray]) -> bool:
+    """Whether the stored isometries had to be made exact, as single-precision ones have."""
+    return any(
+        abs(array - arrays[f"tooth_{index}_{name}"]).max(initial=0) > _UNTOUCHED
+        for index, tooth in enumerate(comb.teeth)
+        for name, array in _tooth_arrays(tooth).items()
+        if name in ("entries", "sources", "images")
+    )
+
+
+def _figures(header: Any, history: np.ndarray) -> dict[str, Any]:
+    fields: dict[str, Any] = {name: str(header[name]) for name in _WORDS}
+    fields |= {name: nan if header[name] is None else float(header[name]) for name in _NUMBERS}
+    if fields["merit"] != ("probability" if header["heralded"] else "fidelity"):
+        raise ValueError(f"heralded is {header['heralded']}, but the merit is {fields['merit']}")
+    if fields["standard_error"] < 0:
+        raise ValueError("the standard error is negative")
+    return fields | {
+        "upper_bound": None if header["upper_bound"] is None else float(header["upper_bound"]),
+        "seed": None if header["seed"] is None else int(header["seed"]),
+        "history": tuple(history.tolist()),
+    }
+
+
+def _measured(comb: Comb, task: Task) -> dict[str, Any]:
+    fresh = result_of(comb, task)
+    return {name: getattr(fresh, name) for name in ("fidelity", "probability", "standard_error")}
+
+
+def _agree(stored: dict[str, Any], fresh: dict[str, Any], precision: float) -> bool:
+    room = precision + 5 * (stored["standard_error"] + fresh["standard_error"])
+    return not any(abs(stored[name] - fresh[name]) > room for name in ("fidelity", "probability"))
+
+
+def _reconciled(
+    path: PathLike, header: Any, stored: dict[str, Any], comb: Comb, task: Task, corrected: bool
+) -> dict[str, Any]:
+    """The stored figures if they are those of this comb on this task, and fresh ones otherwise."""
+    own, known = descriptions.fingerprint(task), header.get("fingerprint")
+    recognised = header["task"] is not None and descriptions.matches(known, own)
+    if recognised and not corrected:
+        return stored
+    fresh = _measured(comb, task)
+    if header["task"] is None and isnan(stored["fidelity"]):
+        return stored | fresh
+    # A file with no fingerprint shows its task only by the comb's score.
+    if recognised or (known is None and _agree(stored, fresh, TOLERANCE if corrected else 1e-9)):
+        return stored | fresh if corrected else stored
+    warn(f"{path} was saved for another target: its score is recomputed, and its bound dropped")
+    return stored | fresh | {"upper_bound": None, "stop": "", "history": ()}
+
+
 def load(path: PathLike, task: Task | Symmetry | None = None) -> Result:
     """Reads what `save` wrote. The figures are those stored; `verify` recomputes the fidelity.
 
     A file holds no code. So pass your own `task` to have it in the result, and your task or
-    symmetry to open a comb of your own `Group` class.
+    symmetry to open a comb of your own `Group` class. If the file was saved for another target,
+    the figures are computed anew.
     """
     header, arrays = read_archive(path, FORMAT, VERSION)
     with reading(path, "a saved comb"):
         if header["cg_convention"] != CG_CONVENTION:
             raise TncombError(f"{path} uses the unknown CG convention {header['cg_convention']!r}")
         task, symmetry = _context(path, header, task)
-        teeth = [_tooth(arrays, k, symmetry.chain) for k in range(symmetry.n + 1)]
-        fields: dict[str, Any] = {name: str(header[name]) for name in _WORDS}
-        fields |= {name: nan if header[name] is None else float(header[name]) for name in _NUMBERS}
-        return Result(
-            task,
-            Comb(symmetry, teeth, bool(header["heralded"])),
-            upper_bound=None if header["upper_bound"] is None else float(header["upper_bound"]),
-            seed=None if header["seed"] is None else int(header["seed"]),
-            history=tuple(arrays["history"].tolist()),
-            **fields,
-        )
+        figures = _figures(header, arrays["history"])
+        try:
+            teeth = [_tooth(arrays, k, symmetry.chain) for k in range(symmetry.n + 1)]
+            comb = Comb(symmetry, teeth, bool(header["heralded"]))
+            corrected = _was_corrected(comb, arrays)
+            if task is not None:
+                require_match(comb, task)
+                figures = _reconciled(path, header, figures, comb, task, corrected)
+            elif corrected and figures["fidelity"] > 1 - EXACT:
+                warn(f"{path} stores a fidelity that only rounding explains: load it with its task")
+                figures["fidelity"] = nan
+            return Result(task, comb, **figures)
+        except TncombError as error:
+            raise type(error)(f"cannot use {path}: {error}") from None

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tncomb.combs.symmetry import Symmetry
+from tncomb.groups.enumeration import generic_complex, generic_numbers
 from tncomb.groups.finite import FiniteGroup
 from tncomb.groups.group import Group
 from tncomb.groups.product import Product
@@ -15,6 +16,7 @@ from tncomb.tasks.catalogue import ReadyMadeTask, make_task
 from tncomb.tasks.task import Task
 
 Json = Any
+_PROBED_ELEMENTS = 64
 
 
 def _describe_array(array: np.ndarray | None) -> Json:
@@ -94,6 +96,16 @@ def describe_task(task: Task | None) -> Json:
     }
 
 
+def fingerprint(task: Task | None) -> Json:
+    """A few numbers that tell a user's target from another, whatever its phases."""
+    if task is None or isinstance(task, ReadyMadeTask):
+        return None
+    elements = task.group.elements or task.haar_samples(_PROBED_ELEMENTS, 0)
+    targets = np.array([task.target(g).ravel() for g in elements]) / task.wire.dimension
+    probes = np.array([generic_complex(targets.shape[1], 2 * k) for k in range(3)])
+    return (generic_numbers(len(targets), 7) @ abs(targets @ probes.T) ** 2).tolist()
+
+
 def build_task(data: Json) -> Task | None:
     if data is None or not data["ready_made"]:
         return None
@@ -112,5 +124,5 @@ def matches(stored: Json, fresh: Json) -> bool:
     if isinstance(stored, list) and isinstance(fresh, list):
         return len(stored) == len(fresh) and all(map(matches, stored, fresh))
     if isinstance(stored, float) and isinstance(fresh, float):
-        return abs(stored - fresh) < 1e-10
+        return abs(stored - fresh) < 2e-9
     return bool(stored == fresh)

@@ -2,20 +2,59 @@
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.io import loadmat
+from scipy.io import loadmat, mminfo, mmread
 from scipy.io.matlab import MatReadError
-from scipy.sparse import coo_array, issparse, load_npz
+from scipy.sparse import issparse, load_npz
 
 from tncomb.combs.symmetry import Symmetry
-from tncomb.io.text_matrix import parse_matrix
+from tncomb.io.mathematica import mathematica_matrix
+from tncomb.io.text_matrix import decode, parse_matrix
 from tncomb.support.archive import reading, unpack_arrays
-from tncomb.support.arrays import as_number_array
-from tncomb.support.errors import TncombError
+from tncomb.support.errors import TncombError, warn
 from tncomb.support.files import PathLike, read_bytes
+from tncomb.support.inputs import as_ndarray
+
+_EXPORT = 'Export["choi.mtx", N[matrix]]'
+_UNREAD = (
+    (
+        rb"PK.{28}[^/]*/data\.pkl|\x80\x02\x8a\x0al\xfc\x9cF",
+        "a torch pickle, and opening one can run code",
+        "np.save(path, tensor.numpy(force=True))",
+    ),
+    (rb"\x80[\x02-\x05]", "a Python pickle, and opening one can run code", "np.save"),
+    (rb"7JL", "from Julia's serialize", "JLD2"),
+    (rb"8C?:[^\d\s]|\(\*This is a [\w ]+ binary dump", "a binary Mathematica file", _EXPORT),
+    (rb"\(\* Content-type: application/[\w.]*mathematica", "a Mathematica notebook", _EXPORT),
+    (rb"Octave-1-", "a binary Octave file", "save -v7"),
+    (
+        rb"\xd0\xcf\x11\xe0|PK\x03\x04.*?(\[Content_Types\]\.xml|opendocument)",
+        "a spreadsheet workbook",
+        "Save As, as CSV",
+    ),
+    (rb"PAR1|ARROW1", "a Parquet or Arrow table", "np.save, or as CSV"),
+    (rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ", "compressed", "no compression, or unpack it"),
+)
+"""Formats that are not read: a signature, a name, and what to do."""
+_HDF5, _COLUMN_MAJOR = (
+    b"\x89HDF\r\n\x1a\n",
+    (b"MATLAB 7.3", b"HDF5-based Julia", b"Julia data file"),
+)
+
+
+def _unpacked(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """The arrays inside MATLAB's structs and cells, named as in MATLAB."""
+    if not isinstance(value, np.ndarray) or not value.dtype.hasobject:
+        yield name, value
+        return
+    for index, item in enumerate(value.ravel(order="F"), start=1):
+        if value.dtype.names is None:
+            yield from _unpacked(f"{name}{{{index}}}", item)
+        for field in value.dtype.names or ():
+            yield from _unpacked(f"{name}{f'({index})' * (value.size > 1)}.{field}", item[field])
 
 
 def _matlab_variables(content: bytes) -> dict[str, Any]:
@@ -23,7 +62,37 @@ def _matlab_variables(content: bytes) -> dict[str, Any]:
         variables = loadmat(io.BytesIO(content))
     except MatReadError as error:
         raise ValueError(error) from None
-    return {name: value for name, value in variables.items() if not name.startswith("__")}
+    own = [(name, value) for name, value in variables.items() if not name.startswith("__")]
+    return dict(pair for name, value in own for pair in _unpacked(name, value))
+
+
+def _hdf5_variables(content: bytes) -> dict[str, Any]:
+    from tncomb.io.hdf5_matrix import hdf5_variables  # only these files need h5py
+
+    try:
+        return hdf5_variables(content, column_major=content.startswith((b"MATLAB", *_COLUMN_MAJOR)))
+    except OSError as error:
+        raise TncombError(f"it is a damaged HDF5 file ({error})") from None
+
+
+def _matrix_market(text: str, size: int) -> Any:
+    content = "\n".join([*text.lstrip().splitlines(), ""]).encode()
+    rows, columns, entries, layout, _, symmetry = mminfo(io.BytesIO(content))
+    if (rows, columns) != (size, size):
+        raise TncombError(f"it holds a {rows}×{columns} matrix, and {size}×{size} is needed")
+    if layout == "array" and symmetry != "general":
+        entries = size * (size + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+    # SciPy fills a triangle that ends early with zeros.
+    if (found := len(re.findall(rb"(?m)^[ \t]*[^%\s]", content)) - 1) != entries:
+        raise ValueError(f"its MatrixMarket header promises {entries} entries, not {found}")
+    return mmread(io.BytesIO(content))
+
+
+def _text_matrix(text: str, size: int) -> Any:
+    if text.lstrip().lower().startswith("%%matrixmarket"):
+        return _matrix_market(text, size)
+    braced = mathematica_matrix(text, size)
+    return parse_matrix(text, size) if braced is None else braced
 
 
 def _is_matlab_4(content: bytes) -> bool:
@@ -35,17 +104,18 @@ def _is_matlab_4(content: bytes) -> bool:
 def _variables(content: bytes, path: PathLike, size: int) -> dict[str, Any]:
     if content.startswith(b"\x93NUMPY"):
         return {"array": np.load(io.BytesIO(content), allow_pickle=False)}
+    for signature, kind, remedy in _UNREAD:
+        if re.match(signature, content, re.DOTALL):
+            raise TncombError(f"it is {kind}: save the matrix with {remedy}")
     if content.startswith(b"PK\x03\x04"):
-        if b"[Content_Types].xml" in content or b"opendocument" in content[:100]:
-            raise TncombError("it is a spreadsheet workbook: save the sheet as CSV")
         arrays = unpack_arrays(content, path)
         is_sparse = {"format", "shape", "data"} <= arrays.keys()
         return {"array": load_npz(io.BytesIO(content))} if is_sparse else arrays
-    if content.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise TncombError("it is an HDF5 file, as MATLAB's -v7.3 is: save it with -v7")
+    if content.startswith((_HDF5, *_COLUMN_MAJOR)) or content[512:520] == _HDF5:
+        return _hdf5_variables(content)
     if content[124:128] in (b"\0\1IM", b"\1\0MI") or _is_matlab_4(content):
         return _matlab_variables(content)
-    return {"array": parse_matrix(content, size)}
+    return {"array": _text_matrix(decode(content), size)}
 
 
 def _choose(variables: dict[str, Any], size: int, wanted: str | None) -> np.ndarray:
@@ -65,7 +135,7 @@ def _choose(variables: dict[str, Any], size: int, wanted: str | None) -> np.ndar
     # Indices from a damaged file must be checked before they are used.
     if issparse(matrix) and hasattr(matrix, "check_format"):
         matrix.check_format()
-    return as_number_array(coo_array(matrix).toarray() if issparse(matrix) else matrix, "it")
+    return as_ndarray(matrix, "it")
 
 
 def _wire_positions(order: str | Sequence[str], symmetry: Symmetry) -> list[int]:
@@ -85,7 +155,7 @@ def read_choi(
     wire_order: str | Sequence[str] | None = None,
     variable: str | None = None,
 ) -> np.ndarray:
-    """Reads .npy, .npz, MATLAB .mat or delimited text, and puts the wires in time order.
+    """Reads a NumPy, MATLAB, JLD2, HDF5, MatrixMarket, Mathematica or text file, in time order.
 
     `wire_order` names the file's wires from slowest to fastest, such as "P I1 I2 O1 O2 F".
     `variable` picks one of several matrices of the right size.
@@ -97,6 +167,8 @@ def read_choi(
             matrix = _choose(_variables(content, path, size), size, variable)
         except TncombError as error:
             raise type(error)(f"cannot use {path}: {error}") from None
+    if content.startswith(_HDF5) and not np.allclose(matrix, matrix.T):
+        warn(f"{path} was read row by row: if Julia or MATLAB wrote it, this is the transpose")
     stored_sizes = np.array(symmetry.chain.dimensions)[np.argsort(positions)]
     index = np.arange(size).reshape(stored_sizes).transpose(positions).ravel()
     return matrix[np.ix_(index, index)]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tncomb.io.mathematica import mathematica_number
 from tncomb.support.errors import TncombError
 
 _MARKS = (
@@ -37,7 +38,7 @@ def decode(content: bytes) -> str:
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")  # only a title can depend on the guess
     if re.search("[\0-\x08]", text):
-        raise TncombError("it is neither text nor a .npy, .npz or .mat file")
+        raise TncombError("it is neither text nor a NumPy, MATLAB or HDF5 file")
     return unicodedata.normalize("NFKC", _INVISIBLE.sub("", text)).translate(_PLAIN)
 
 
@@ -48,6 +49,8 @@ def _number(cell: str, decimal: str) -> complex | None:
     try:
         return float(cell)
     except ValueError:
+        if (exact := mathematica_number(cell)) is not None:
+            return exact
         cell = _SPACED_SIGN.sub(r"\1", cell.lower().strip("() ")).replace("+-", "-")
     if not _UNIT.search(cell) and not _EXPONENT.search(cell):
         return None  # "(0.5)" is minus a half to a spreadsheet, and plus a half to Python
@@ -134,9 +137,9 @@ def _matrix(lines: list[_Line], size: int) -> np.ndarray:
     return np.array([line.values for line in lines])
 
 
-def parse_matrix(content: bytes, size: int) -> np.ndarray:
+def parse_matrix(text: str, size: int) -> np.ndarray:
     """Tries each separator and decimal mark. The size that is needed settles which is meant."""
-    lines = [(k, line) for k, line in _lines(decode(content)) if line.strip()]
+    lines = [(k, line) for k, line in _lines(text) if line.strip()]
     lines = [(k, line) for k, line in lines if not _COMMENT.match(line)]
     if scaled := [k for k, line in lines if re.fullmatch(r"\s*[\d.e+-]+\s*\*\s*", line)]:
         raise TncombError(

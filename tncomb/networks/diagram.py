@@ -1,5 +1,6 @@
 """The explicit network as a quimb `TensorNetwork`."""
 
+from math import prod
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from tncomb.combs.comb import Comb
 from tncomb.networks.queries import Queries, as_kraus_slots
 from tncomb.support.arrays import Array, Backend, runs
-from tncomb.support.memory import require_memory
+from tncomb.support.memory import require_memory, within_memory
 
 if TYPE_CHECKING:
     from quimb.tensor import TensorNetwork
@@ -44,12 +45,13 @@ def _require_room(comb: Comb) -> None:
         require_memory(size, f"the dense CG tensor of wire {name}")
 
 
+@within_memory
 def tensor_network(comb: Comb, queries: Queries | None = None) -> "TensorNetwork":
     """The comb's purification, with all sectors of a tensor padded into one array.
 
     Tags are CG, ISOMETRY, DUAL_CG, QUERY and TOOTHk. The wires P, I1, O1, ..., F are open unless
     a query joins them. So are the discarded indices: `k0`.., `memory`, and the register's legs
-    `G` and `H`. Batched queries add the index `batch`.
+    `G` and `H`. Batched queries add the open index `batch`.
     """
     from quimb.tensor import Tensor, TensorNetwork
 
@@ -69,10 +71,16 @@ def tensor_network(comb: Comb, queries: Queries | None = None) -> "TensorNetwork
         after = "memory" if tooth == comb.n else f"m{tooth + 1}"
         bonds = (f"m{tooth}", f"e{wires[0]}", f"e{wires[1]}", after, f"k{tooth}")
         tensors.append(Tensor(array, bonds, ("ISOMETRY", f"TOOTH{tooth}")))
+    batched = [slot for slot, kraus in enumerate(slots, start=1) if len(kraus) == batch]
+    # An index on two tensors would be summed over, so each query hands the batch on to the next.
+    handed = [f"batch{slot}" for slot in batched[:-1]] + ["batch"]
     for slot, kraus in enumerate(slots, start=1):
-        batched = len(kraus) == batch
-        array = backend.convert(kraus[:, 0] if batched else kraus[0, 0])
-        tags = ("QUERY", f"QUERY{slot}")
-        tensors.append(Tensor(array, ["batch"] * batched + [f"O{slot}", f"I{slot}"], tags))
+        array, shared = backend.convert(kraus[0, 0]), []
+        if slot in batched:
+            array, shared = backend.convert(kraus[:, 0]), handed[: batched.index(slot) + 1][-2:]
+        if len(shared) == 2:
+            require_memory(16 * len(batched) * len(array) * prod(array.shape), "batched queries")
+            array = backend.convert(np.eye(len(array)))[:, :, None, None] * array
+        tensors.append(Tensor(array, [*shared, f"O{slot}", f"I{slot}"], ("QUERY", f"QUERY{slot}")))
     network = TensorNetwork(tensors)
     return network.isel({index: 0 for index in ("G0", "H0", "m0") if index in network.ind_map})

@@ -11,6 +11,7 @@ from tncomb.networks.recoupling import find_walk, require_walk
 from tncomb.networks.walk import Walk
 from tncomb.support.arrays import Array, concatenate, to_numpy
 from tncomb.support.errors import TncombError, require_choice
+from tncomb.support.memory import within_memory
 from tncomb.tasks.task import Task
 
 NETWORKS = ("auto", "recoupled", "explicit")
@@ -50,10 +51,11 @@ def follow_walk(comb: Comb, walk: Walk) -> tuple[list[Array], Array]:
 
 def _explicit_score(comb: Comb, task: Task, samples: int, seed: int) -> tuple[Array, Array, float]:
     if comb.symmetry == task.symmetry:
-        elements, exact = task.average_over(samples, seed), task.is_exact
+        elements, exact = task.average_over(samples, seed, unseen=True), task.is_exact
     else:  # the task's symmetry says nothing about this comb
         finite = task.group.elements
-        elements, exact = finite or task.haar_samples(samples, seed), finite is not None
+        elements = finite or task.haar_samples(samples, seed, unseen=True)
+        exact = finite is not None
     starts = range(0, len(elements), _BATCH)
     batches = [explicit.run(comb, task, task.instances(elements[k : k + _BATCH])) for k in starts]
     overlaps, probabilities = (concatenate(list(part)) for part in zip(*batches, strict=True))
@@ -62,6 +64,7 @@ def _explicit_score(comb: Comb, task: Task, samples: int, seed: int) -> tuple[Ar
     return overlaps.mean(), probabilities.mean(), error
 
 
+@within_memory
 def evaluate(
     comb: Comb, task: Task, *, network: str = "auto", samples: int = 1024, seed: int = 0
 ) -> Score:
@@ -78,7 +81,7 @@ def evaluate(
         kept = slice(1 if comb.heralded else None)
         overlap, probability, error = scores[kept].sum(), leaving[-1][kept].sum(), 0.0
     fidelity = explicit.conditioned(overlap, probability) if comb.heralded else overlap
-    if comb.backend().template is None:
+    if comb.backend(task.live_noise).template is None:
         return Score(float(fidelity), float(probability), error)
     return Score(fidelity, probability, error)
 

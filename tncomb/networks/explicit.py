@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import autoray as ar
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import sector_from_row
 from tncomb.networks.contraction import Contraction
 from tncomb.networks.queries import Queries, as_kraus_slots
 from tncomb.support.arrays import Array, Backend, contract, to_numpy
+from tncomb.support.channels import as_choi
 from tncomb.support.errors import TncombError, require_type
-from tncomb.support.memory import require_memory
+from tncomb.support.inputs import Matrix, as_array, exact_unitary
+from tncomb.support.memory import require_memory, within_memory
 from tncomb.support.progress import progress_bar
 from tncomb.tasks.task import Instances, Task
 
@@ -43,12 +44,14 @@ def _require_room(comb: Comb, slots: list[Array], batch: int) -> None:
         require_memory(size, "the explicit network with unequal or noisy queries")
 
 
-def output_channel(comb: Comb, queries: Queries, *, noise: ArrayLike | None = None) -> Array:
+@within_memory
+def output_channel(comb: Comb, queries: Queries, *, noise: Matrix | None = None) -> Array:
     """The Choi matrix, on (P, F), of the channel that the comb makes of its queries.
 
     `queries` is one unitary [d, d] or a batch [b, d, d] for all slots, or a list with one such
     entry per slot. `noise` holds Kraus operators that follow each query. The result is a torch
-    tensor, with gradients, if the comb or a query is. For a heralded comb it is the success branch.
+    tensor, with gradients, if the comb, a query or the noise is.
+    For a heralded comb it is the success branch.
     """
     require_type("comb", comb, Comb)
     slots, batch = as_kraus_slots(comb.symmetry, queries, noise)
@@ -57,15 +60,26 @@ def output_channel(comb: Comb, queries: Queries, *, noise: ArrayLike | None = No
     return choi[0] if batch is None else choi[[0] * batch] if len(choi) < batch else choi
 
 
-def channel_fidelity(choi: Array, target: Array) -> Array:
-    """The entanglement fidelity of Choi matrices [..., (P, F), (P, F)] to unitaries [..., F, P]."""
+def _overlap(choi: Array, target: Array) -> Array:
     backend = Backend(choi, target)
     choi, target = backend.convert(choi), backend.convert(target)
-    if choi.shape[-1] != target.shape[-1] * target.shape[-2]:
-        raise TncombError(f"shapes {tuple(choi.shape)} and {tuple(target.shape)} do not match")
     vector = target.swapaxes(-1, -2).reshape(*target.shape[:-2], -1)
     overlap = contract("...i,...ij,...j->...", ar.do("conj", vector), choi, vector)
     return overlap.real / target.shape[-1] ** 2
+
+
+def channel_fidelity(choi: Matrix, target: Matrix) -> Array:
+    """The entanglement fidelity of Choi matrices [..., (P, F), (P, F)] to unitaries [..., F, P]."""
+    target = as_array(target, "the target")
+    if target.ndim < 2 or 0 in target.shape:
+        raise TncombError(f"the target must be a matrix, not shape {tuple(target.shape)}")
+    choi = as_choi(choi, target.shape[-1], target.shape[-2])
+    try:
+        np.broadcast_shapes(choi.shape[:-2], target.shape[:-2])
+    except ValueError:
+        shapes = f"{tuple(choi.shape[:-2])} and {tuple(target.shape[:-2])}"
+        raise TncombError(f"batches of shapes {shapes} do not match") from None
+    return _overlap(choi, exact_unitary(target, "the target"))
 
 
 def require_match(comb: Comb, task: Task) -> None:
@@ -78,8 +92,8 @@ def require_match(comb: Comb, task: Task) -> None:
 def run(comb: Comb, task: Task, instances: Instances) -> tuple[Array, Array]:
     """For each instance, the fidelity times the success probability, and that probability."""
     queries, targets = instances
-    choi = output_channel(comb, queries, noise=task.noise)
-    overlap = channel_fidelity(choi, targets)
+    choi = output_channel(comb, queries, noise=task.live_noise)
+    overlap = _overlap(choi, targets)
     return overlap, 0 * overlap + choi.diagonal(0, -2, -1).sum(-1).real / task.wire.dimension
 
 
@@ -96,14 +110,15 @@ class Verification:
     fidelities: tuple[float, ...]
 
 
+@within_memory
 def verify(
     comb: Comb, task: Task, *, samples: int = 3, seed: int = 0, progress: bool | None = None
 ) -> Verification:
     """Contracts the circuit itself with random queries."""
     require_match(comb, task)
-    comb, outcomes = comb.detached(), []
+    comb, task, outcomes = comb.detached(), task.detached(), []
     with progress_bar("verifying", progress, samples) as bar:
-        for element in task.haar_samples(samples, seed):
+        for element in task.haar_samples(samples, seed, unseen=True):
             outcomes.append(np.ravel(run(comb, task, task.instances([element]))))
             bar.update()
     overlaps, probabilities = np.transpose(outcomes)

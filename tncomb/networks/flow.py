@@ -59,8 +59,11 @@ class _Segment:
         field = dtype if any(map(np.iscomplexobj, values)) else dtype.to_real()
         self.values = torch.tensor(np.concatenate(values), dtype=field, device=device)
 
+    def squared_lengths(self, rays: Tensor) -> Tensor:
+        return add_up(_weight(rays), self.owners, self.sectors)
+
     def unit(self, rays: Tensor) -> Tensor:
-        return rays * take(add_up(_weight(rays), self.owners, self.sectors).rsqrt(), self.owners)
+        return rays * take(self.squared_lengths(rays).rsqrt(), self.owners)
 
     def masses(self, mass: Tensor, rays: Tensor) -> list[Tensor]:
         """The probability in each sector, before the first step and after each."""
@@ -116,6 +119,9 @@ class Flow:
 
     def _by_segment(self, rays: Tensor) -> Iterator[tuple[_Segment, Tensor]]:
         return zip(self.segments, _split(rays, [s.slots for s in self.segments]), strict=True)
+
+    def squared_lengths(self, rays: Tensor) -> Tensor:
+        return torch.cat([s.squared_lengths(part) for s, part in self._by_segment(rays)], dim=-1)
 
     def infidelity(self, rays: Tensor) -> Tensor:
         """1 - F as a sum of squares, so that it keeps its digits near F = 1."""

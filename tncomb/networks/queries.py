@@ -1,60 +1,52 @@
 """Checking the queries that a user hands to the explicit network."""
 
-from collections.abc import Sequence
-
-import numpy as np
-from numpy.typing import ArrayLike
-
 from tncomb.combs.symmetry import Symmetry
-from tncomb.support.arrays import Array, Backend, as_number_array, is_torch, to_numpy
+from tncomb.support.arrays import Array, Backend
+from tncomb.support.channels import as_noise
 from tncomb.support.errors import TncombError
-from tncomb.tasks.noise import require_channel
+from tncomb.support.inputs import Matrix, as_array, exact_unitary
 
-Queries = Array | Sequence[Array]
+Queries = Matrix
+"""One matrix or batch for all slots, or a list with one for each."""
 
 
-def _require_unitary(query: Array, slot: int, shape: tuple[int, int]) -> Array:
-    values = as_number_array(query, f"query {slot}")
-    if values.ndim not in (2, 3) or values.shape[-2:] != shape or not values.size:
+def _require_shape(query: Array, slot: int, shape: tuple[int, int]) -> None:
+    if query.ndim not in (2, 3) or tuple(query.shape[-2:]) != shape or 0 in query.shape:
         raise TncombError(
             f"query {slot} must have shape {shape} or (batch, {shape[0]}, {shape[1]}), "
-            f"not {values.shape}"
+            f"not {tuple(query.shape)}"
         )
-    error = abs(values.conj().swapaxes(-1, -2) @ values - np.eye(shape[1])).max()
-    single = to_numpy(query).dtype in (np.float32, np.complex64)
-    # Finite differences of a gradient check must still pass for unitary.
-    if error > (1e-5 if single or getattr(query, "requires_grad", False) else 1e-8):
-        raise TncombError(f"query {slot} is not unitary: |U†U - 1| reaches {error:.1e}")
-    return query if is_torch(query) else values
 
 
-def _is_one_matrix(queries: Sequence[Array]) -> bool:
-    """A nested list of numbers, as opposed to a list with one matrix for each slot."""
-    depth, first = 0, queries
-    while isinstance(first, list | tuple) and first:
-        depth, first = depth + 1, first[0]
-    return bool(queries) and depth + getattr(first, "ndim", 0) < 3
+def _one_for_each_slot(queries: Queries) -> list[Array] | None:
+    """None unless this is a list of matrices, as opposed to a list of rows."""
+    if not isinstance(queries, list | tuple):
+        return None
+    parts = [as_array(query, f"query {slot}") for slot, query in enumerate(queries, start=1)]
+    return parts if all(part.ndim >= 2 for part in parts) else None
 
 
 def as_kraus_slots(
-    symmetry: Symmetry, queries: Queries, noise: ArrayLike | None
+    symmetry: Symmetry, queries: Queries, noise: Matrix | None
 ) -> tuple[list[Array], int | None]:
     """Kraus operators [batch, k, out, in] for each slot, and the batch size if there is one."""
     sizes = symmetry.chain.dimensions
     shapes = [(sizes[2 * slot + 2], sizes[2 * slot + 1]) for slot in range(symmetry.n)]
-    if isinstance(queries, list | tuple) and not _is_one_matrix(queries):
-        if len(queries) != symmetry.n:
-            raise TncombError(f"the comb has {symmetry.n} slots, but {len(queries)} queries came")
-        given = list(queries)
-    else:
-        given = [queries] * symmetry.n
-    slots = [_require_unitary(q, k + 1, shapes[k]) for k, q in enumerate(given)]
-    batches = {len(query) for query in slots or [queries] if getattr(query, "ndim", 0) == 3}
+    given = _one_for_each_slot(queries)
+    if given is not None and len(given) != symmetry.n:
+        raise TncombError(f"the comb has {symmetry.n} slots, but {len(given)} queries came")
+    distinct = [as_array(queries, "the query")] if given is None else given
+    for slot, shape in enumerate(shapes):
+        _require_shape(distinct[slot % len(distinct)], slot + 1, shape)
+    batches = {len(query) for query in distinct if query.ndim == 3}
     if len(batches) > 1:
         raise TncombError(f"the slots have different batch sizes: {sorted(batches)}")
-    stacks = [query.reshape(-1, 1, *query.shape[-2:]) for query in slots]
+    stacks = [
+        exact_unitary(query, f"query {slot}").reshape(-1, 1, *query.shape[-2:])
+        for slot, query in enumerate(distinct[: symmetry.n], start=1)
+    ]
     if noise is not None:
-        backend = Backend(*stacks)
-        kraus = backend.convert(require_channel(noise, {rows for rows, _ in shapes}))
-        stacks = [kraus @ backend.convert(stack) for stack in stacks]
-    return stacks, next(iter(batches), None)
+        kraus = as_noise(noise, {rows for rows, _ in shapes})
+        backend = Backend(kraus, *stacks)
+        stacks = [backend.convert(kraus) @ backend.convert(stack) for stack in stacks]
+    return stacks * symmetry.n if given is None else stacks, next(iter(batches), None)

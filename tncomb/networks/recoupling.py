@@ -16,7 +16,7 @@ from tncomb.schur.chain import Move, Sector
 from tncomb.support.arrays import Backend
 from tncomb.support.errors import TncombError
 from tncomb.support.memory import require_memory
-from tncomb.tasks.task import Task, equal_up_to_phase
+from tncomb.tasks.task import Task
 
 _NEGLIGIBLE = 1e-13
 
@@ -134,8 +134,7 @@ def find_walk(task: Task) -> Walk | None:
     if task.noise is not None or not task.is_uniform:
         return None
     if (form := task.young_form) is None:
-        plain = equal_up_to_phase(task.target(task.group.identity), np.eye(task.wire.dimension))
-        return contracted_walk(task.symmetry) if plain else None
+        return contracted_walk(task.symmetry) if task.fixes_identity else None
     d, sign, polynomial = form
     return _young_walk(d, task.n, sign, polynomial)
 

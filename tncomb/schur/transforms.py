@@ -9,16 +9,16 @@ import numpy as np
 from tncomb.groups.group import Label
 from tncomb.groups.rep import Rep
 from tncomb.schur.chain import Chain
-from tncomb.support.arrays import Array, Backend, concatenate, is_torch, runs
+from tncomb.support.arrays import Array, Backend, concatenate, runs
 from tncomb.support.errors import TncombError
-from tncomb.support.memory import require_memory
+from tncomb.support.inputs import as_array
+from tncomb.support.memory import require_memory, within_memory
 
 if TYPE_CHECKING:
     from quimb.tensor import TensorNetwork
 
 
 def _as_columns(state: Array, size: int) -> Array:
-    state = state if is_torch(state) else np.asarray(state)
     if state.ndim not in (1, 2) or state.shape[0] != size:
         raise TncombError(f"expected shape ({size},) or ({size}, k), not {tuple(state.shape)}")
     return state.reshape(size, -1)
@@ -58,17 +58,17 @@ class _CGChain:
 class SchurTransform(_CGChain):
     """Takes the wires to ⊕ V_λ ⊗ (paths to λ). Conjugate wires give the mixed transform."""
 
+    @within_memory
     def apply(self, state: Array) -> dict[Label, Array]:
         """Blocks [register, path] of a state, or [register, path, k] of k columns."""
-        columns = _as_columns(state, self.dimension)
-        blocks = self._chain.transform(columns).items()
-        return {
-            label: block if np.ndim(state) == 2 else block[..., 0] for (label,), block in blocks
-        }
+        state = as_array(state, "the state")
+        blocks = self._chain.transform(_as_columns(state, self.dimension)).items()
+        return {label: block if state.ndim == 2 else block[..., 0] for (label,), block in blocks}
 
     def inverse(self, blocks: dict[Label, Array]) -> Array:
         """Undoes `apply`. Missing blocks count as zero."""
         shapes = self.blocks
+        blocks = {label: as_array(block, f"block {label}") for label, block in blocks.items()}
         if not blocks or any(tuple(b.shape[:2]) != shapes.get(k) for k, b in blocks.items()):
             raise TncombError(f"blocks must have these labels and leading shapes: {shapes}")
         columns = self._chain.inverse_transform(
@@ -101,9 +101,10 @@ class SchurTransform(_CGChain):
 class DualSchurTransform(_CGChain):
     """Takes a path to the wires and an irrep register, maximally entangled within that path."""
 
+    @within_memory
     def apply(self, paths: Array) -> Array:
         """From amplitudes over all paths, label by label, to [wires, register] (or [.., k])."""
-        shapes = self.blocks
+        shapes, paths = self.blocks, as_array(paths, "the amplitudes")
         counts = [count for _, count in shapes.values()]
         columns = _as_columns(paths, sum(counts))
         backend, parts = Backend(columns), []
@@ -111,11 +112,11 @@ class DualSchurTransform(_CGChain):
         require_memory(48 * self.dimension * registers * columns.shape[1], "the dual transform")
         for (label, (size, count)), rows in zip(shapes.items(), runs(counts), strict=True):
             pair = backend.convert(np.eye(size) / np.sqrt(size))
-            block = pair[:, None, :, None] * columns[rows][None, :, None, :]
+            block = pair[:, None, :, None] * backend.convert(columns)[rows][None, :, None, :]
             wires = self._chain.inverse_transform({(label,): block.reshape(size, count, -1)})
             parts.append(wires.reshape(self.dimension, size, -1))
         state = concatenate(parts, axis=1)
-        return state if np.ndim(paths) == 2 else state[..., 0]
+        return state if paths.ndim == 2 else state[..., 0]
 
     def matrix(self) -> np.ndarray:
         """The isometry [(wires, register), path]."""

@@ -4,24 +4,20 @@ import os
 import time
 from dataclasses import replace
 
-import torch
-
 from tncomb.bounds import checkpoint as bound_checkpoint
-from tncomb.bounds.bound import Bound, bound
-from tncomb.bounds.path_basis import has_bound, largest_block
+from tncomb.bounds.bound import Bound, bound, gets_bound
 from tncomb.combs.comb import Comb
 from tncomb.io.comb_file import load, save
 from tncomb.networks.evaluation import evaluate
 from tncomb.networks.recoupling import find_walk
 from tncomb.networks.walk import Walk
-from tncomb.result import Result
+from tncomb.result import EXACT, Result
 from tncomb.solving.search import Options, Search
 from tncomb.support.errors import TooLargeError
 from tncomb.support.files import PathLike
 from tncomb.support.progress import progress_bar
 from tncomb.tasks.task import Task
 
-_QUICK_PATH_BLOCK = 24  # the path-basis SDP costs the sixth power of this
 _TEST_SAMPLES_PER_TRAINING_SAMPLE = 8
 
 
@@ -42,9 +38,7 @@ class Run:
 
     def _find_bound(self) -> Bound | None:
         task = self.task
-        if not self.bounded or not has_bound(task):
-            return None
-        if find_walk(task) is None and largest_block(task) > _QUICK_PATH_BLOCK:
+        if not self.bounded or not gets_bound(task):
             return None
         if self.checkpoint is not None:
             self._keep(self._result("interrupted"))
@@ -72,8 +66,8 @@ class Run:
         comb = record.comb()
         # A sampled average is reported on elements that training has not seen.
         samples = _TEST_SAMPLES_PER_TRAINING_SAMPLE * options.samples
-        score = evaluate(comb, self.task, samples=samples, seed=options.seed + 1)
-        fidelity = min(1.0, score.fidelity)
+        score = evaluate(comb, self.task, samples=samples, seed=options.seed)
+        fidelity = 1.0 if 1 < score.fidelity < 1 + EXACT else score.fidelity
         limit = found.upper_bound if found else 1.0
         if stop is None and limit - fidelity < options.tolerance:
             stop = "gap closed"
@@ -115,7 +109,5 @@ class Run:
             if self.search.record.model is None:
                 raise
             stop = "interrupted"
-        except torch.OutOfMemoryError as error:
-            raise TooLargeError(str(error).splitlines()[0]) from None
         self._keep(result := self._result(stop))
         return result

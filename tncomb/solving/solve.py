@@ -11,13 +11,15 @@ from tncomb.result import Result
 from tncomb.solving.heralded import solve_heralded
 from tncomb.support.errors import TncombError, require_choice, require_integer
 from tncomb.support.files import PathLike, require_writable
-from tncomb.support.memory import require_memory
+from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.threads import safe_after_fork
 from tncomb.tasks.catalogue import as_task
 from tncomb.tasks.task import Task
 
 _BYTES_PER_PARAMETER = 400
 
 
+@within_memory
 def solve(
     task: Task | str,
     d: int | None = None,
@@ -63,7 +65,7 @@ def solve(
         progress: show a progress bar. By default terminals and notebooks get one, pipes do not.
     """
     began = time.perf_counter()
-    task, merit = as_task(task, d, n), require_choice("merit", merit, MERITS)
+    task, merit = as_task(task, d, n).detached(), require_choice("merit", merit, MERITS)
     seed, samples = require_integer("seed", seed, 0), require_integer("samples", samples, 2)
     memory = None if memory is None else require_integer("memory", memory, 1)
     restarts = None if restarts is None else require_integer("restarts", restarts, 1)
@@ -81,6 +83,8 @@ def solve(
         require_memory(size if str(device) == "cpu" else size / 10, "training")
 
     # Importing torch takes seconds, so bad input is reported first.
+    import torch
+
     from tncomb.solving.run import Run
     from tncomb.solving.search import Options
     from tncomb.training.placement import require_device, require_dtype
@@ -89,8 +93,9 @@ def solve(
         raise TncombError("device 'meta' holds no numbers, so nothing can be trained on it")
     dtype = require_dtype(dtype or ("float64" if walk else "complex128"))
     options = Options(memory, restarts, seed, device, dtype, tolerance, target, samples, recompute)
-    if merit == "probability":
-        result = solve_heralded(task, memory, tolerance)
-    else:
-        result = Run(task, walk, options, bound, checkpoint, progress).finish(start)
+    with torch.inference_mode(False), safe_after_fork():
+        if merit == "probability":
+            result = solve_heralded(task, memory, tolerance)
+        else:
+            result = Run(task, walk, options, bound, checkpoint, progress).finish(start)
     return replace(result, seed=seed, seconds=time.perf_counter() - began)

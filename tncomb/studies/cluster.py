@@ -2,8 +2,10 @@
 
 import logging
 import os
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from tncomb.support.errors import TncombError, missing_extra
@@ -21,7 +23,9 @@ def _visible_gpus() -> list[str]:
 
 def worker_environments(workers: int | None, gpus: list[str]) -> list[dict[str, str]]:
     """One worker for each GPU, which sees that GPU alone; without GPUs, one for each core."""
-    count = workers or len(gpus) or os.cpu_count() or 1
+    from dask.system import cpu_count  # follows CPU affinity and control groups
+
+    count = workers or len(gpus) or cpu_count()
     return [{"CUDA_VISIBLE_DEVICES": gpus[k % len(gpus)]} if gpus else {} for k in range(count)]
 
 
@@ -47,3 +51,23 @@ def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
         except (OSError, ValueError) as error:
             raise TncombError(f"cannot reach the scheduler {scheduler}: {error}") from None
         yield client
+
+
+def finishing(client: Any, futures: set[Any], timeout: float) -> Iterator[Any]:
+    """The futures as they finish. Dask itself would wait for a worker for ever."""
+    from distributed import wait
+
+    staffed_at = time.monotonic()
+    while futures:
+        with suppress(TimeoutError, CancelledError):
+            wait(futures, timeout=1, return_when="FIRST_COMPLETED")
+        done = {future for future in futures if future.done()}
+        futures = futures - done
+        yield from done
+        if done or client.nthreads():
+            staffed_at = time.monotonic()
+        elif time.monotonic() - staffed_at > timeout:
+            raise TncombError(
+                f"the scheduler has had no workers for {timeout:g} s: start some, or raise the "
+                "worker timeout if they are queued. Finished cells are stored"
+            )

@@ -13,6 +13,7 @@ from tncomb.result import EXACT, Result
 from tncomb.solving.solve import solve
 from tncomb.support.errors import TncombError, TooLargeError, require_integer
 from tncomb.support.files import PathLike
+from tncomb.support.rounding import rounded_up
 from tncomb.tasks.catalogue import make_task
 
 _ROUGH = 1e-2  # a probe only has to tell whether the target is reached
@@ -35,7 +36,7 @@ class FewestQueries:
         if self.certificate is not None and self.certified:
             return (
                 f"{reached}; no comb with {self.queries - 1} exceeds "
-                f"F = {self.certificate.upper_bound:.12f} (checked in ball arithmetic)"
+                f"F = {rounded_up(self.certificate.upper_bound)} (checked in ball arithmetic)"
             )
         return reached if self.certified else f"{reached}; fewer are NOT ruled out"
 

@@ -9,18 +9,26 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from threadpoolctl import threadpool_limits
-
+from tncomb.bounds.bound import gets_bound
 from tncomb.bounds.certificate import MERITS
 from tncomb.io.comb_file import load, save
+from tncomb.result import Result
 from tncomb.solving.solve import solve
-from tncomb.studies.cluster import dask_client
+from tncomb.studies.cluster import dask_client, finishing
 from tncomb.studies.table import Row, Table
 from tncomb.support.archive import reading, require_format
 from tncomb.support.arrays import DTYPES
-from tncomb.support.errors import TncombError, require_choice, require_integer, require_integers
+from tncomb.support.errors import (
+    NewerFormatError,
+    TncombError,
+    TooLargeError,
+    require_choice,
+    require_integer,
+    require_integers,
+)
 from tncomb.support.files import PathLike, atomic_write, read_bytes, require_writable, write_text
 from tncomb.support.progress import progress_bar
+from tncomb.support.threads import one_thread
 from tncomb.tasks.catalogue import TASK_NAMES
 
 _MANIFEST, _FORMAT, _VERSION = "sweep.json", "tncomb-sweep", 1
@@ -66,17 +74,13 @@ def _solve_cell(cell: Cell, job: _Job) -> bytes:
     """A worker that shares the folder stores the cell itself, so the client may die meanwhile."""
     import torch
 
-    manifest, threads = Path(job.folder, _MANIFEST), torch.get_num_threads()
-    shared = manifest.exists() and job.identity in manifest.read_text()
+    manifest = Path(job.folder, _MANIFEST)
+    shared = manifest.exists() and job.identity.encode() in manifest.read_bytes()
     device = job.device or ("cuda" if torch.cuda.is_available() else "cpu")
     # One thread keeps sums in one order, so a cell has the same digits wherever it runs.
-    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+    with tempfile.TemporaryDirectory() as scratch, one_thread():
         path = Path(job.folder if shared else scratch, cell.file)
-        torch.set_num_threads(1)
-        try:
-            result = solve(*cell[:3], seed=cell.seed, device=device, progress=False, **job.options)
-        finally:
-            torch.set_num_threads(threads)
+        result = solve(*cell[:3], seed=cell.seed, device=device, progress=False, **job.options)
         if result.stop == "interrupted":
             raise KeyboardInterrupt
         save(result, path)
@@ -92,13 +96,11 @@ def _serially(cells: list[Cell], job: _Job) -> Generator[tuple[Cell, bytes | Exc
 
 
 def _on_dask(
-    cells: list[Cell], job: _Job, scheduler: str | None, workers: int | None
+    cells: list[Cell], job: _Job, scheduler: str | None, workers: int | None, timeout: float
 ) -> Generator[tuple[Cell, bytes | Exception]]:
     with dask_client(scheduler, workers) as client:
-        from distributed import as_completed
-
         pending = {client.submit(_solve_cell, cell, job, pure=False): cell for cell in cells}
-        for future in as_completed(pending):
+        for future in finishing(client, set(pending), timeout):
             cell = pending.pop(future)
             try:
                 yield cell, future.result()
@@ -106,11 +108,27 @@ def _on_dask(
                 yield cell, error
 
 
-def _row(cell: Cell, folder: Path, error: Exception | None) -> Row:
+def _stored(cell: Cell, folder: Path) -> Result:
+    result = load(folder / cell.file)
+    task = result.task
+    if task is None or (task.name, task.query.dimension, task.n, result.seed) != cell:
+        raise TncombError(f"{cell.file} holds another cell")
+    return result
+
+
+def _shortfall(result: Result, job: _Job) -> Exception | None:
+    assert result.task is not None
+    if job.options["bound"] and result.upper_bound is None and gets_bound(result.task):
+        return TooLargeError("the bound did not fit in memory")
+    return None
+
+
+def _row(cell: Cell, job: _Job, error: Exception | None = None) -> Row:
     try:
-        result = None if error else load(folder / cell.file)
+        result = _stored(cell, Path(job.folder))
+        error = error or _shortfall(result, job)
     except TncombError as damage:
-        result, error = None, damage
+        result, error = None, error or damage
     return {
         **cell._asdict(),
         **{name: getattr(result, name, None) for name in _FIGURES},
@@ -118,6 +136,10 @@ def _row(cell: Cell, folder: Path, error: Exception | None) -> Row:
         "file": cell.file if result else None,
         "error": f"{type(error).__name__}: {error}" if error else None,
     }
+
+
+def _needs_solving(row: Row) -> bool:
+    return bool(row["error"]) and not row["error"].startswith(NewerFormatError.__name__)
 
 
 def sweep(
@@ -135,13 +157,15 @@ def sweep(
     bound: bool = True,
     dtype: str | None = None,
     progress: bool | None = None,
+    worker_timeout: float = 30.0,
 ) -> Table:
     """Solves every combination, and returns one row for each. A rerun skips the stored cells.
 
     Cells run on the Dask cluster at `scheduler`, or else on `workers` local processes (by default
     one per GPU, or per core); `workers=0` runs them here, without Dask. Each result is saved in
-    `folder`, beside the table as table.csv. A failed cell has an `error`, and a rerun tries it
-    again. `device` defaults to a worker's GPU if it has one. The rest goes to `solve`.
+    `folder`, beside the table as table.csv. A cell that failed, is damaged or lacks its bound has
+    an `error`, and a rerun tries it again. A cluster with no worker for `worker_timeout` seconds
+    is an error. `device` defaults to a worker's GPU if it has one. The rest goes to `solve`.
     """
     names = [
         require_choice("task", t, TASK_NAMES)
@@ -155,17 +179,19 @@ def sweep(
     options |= {"bound": bool(bound), "dtype": dtype and require_choice("dtype", dtype, DTYPES)}
     home = Path(folder).resolve()
     job = _Job(str(home), _open_folder(home, options), options, device)
-    missing, errors = [cell for cell in cells if not (home / cell.file).exists()], {}
-    here = not missing or (workers == 0 and scheduler is None)
-    outcomes = _serially(missing, job) if here else _on_dask(missing, job, scheduler, workers)
+    rows = {cell: _row(cell, job) for cell in cells}
+    missing = [cell for cell in cells if _needs_solving(rows[cell])]
+    if not missing or (workers == 0 and scheduler is None):
+        outcomes = _serially(missing, job)
+    else:
+        outcomes = _on_dask(missing, job, scheduler, workers, worker_timeout)
     with closing(outcomes), progress_bar("sweep", progress, len(missing)) as bar:
         for cell, outcome in outcomes:
-            if isinstance(outcome, Exception):
-                errors[cell] = outcome
-            elif not (home / cell.file).exists():
+            if not isinstance(outcome, Exception):
                 with atomic_write(home / cell.file) as stream:
                     stream.write(outcome)
+            rows[cell] = _row(cell, job, outcome if isinstance(outcome, Exception) else None)
             bar.update()
-    table = Table([_row(cell, home, errors.get(cell)) for cell in cells])
+    table = Table(list(rows.values()))
     write_text(home / "table.csv", table.to_csv())
     return table

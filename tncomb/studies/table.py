@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+from tncomb.support.rounding import rounded_up_to_digits
+
 Row = dict[str, Any]
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -23,9 +25,12 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
 _SHOWN_ROWS = 100
 
 
-def _shown(value: Any) -> str:
+def _shown(value: Any, column: str) -> str:
     if isinstance(value, float):
-        return f"{value:.1e}" if 0 < abs(value) < 1e-4 else f"{value:.10g}"
+        small = 0 < abs(value) < 1e-4
+        if "bound" in str(column) or column == "gap":
+            value = rounded_up_to_digits(value, 2 if small else 10)
+        return f"{value:.1e}" if small else f"{value:.10g}"
     return "" if value is None else str(value)
 
 
@@ -55,7 +60,7 @@ class Table:
         return Table([row for row in self if all(row[key] == v for key, v in values.items())])
 
     def _cells(self) -> list[list[str]]:
-        return [self.columns, *([_shown(row[key]) for key in self.columns] for row in self)]
+        return [self.columns, *([_shown(row[key], key) for key in self.columns] for row in self)]
 
     def __repr__(self) -> str:
         cells = self._cells()

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tncomb.support.errors import TncombError
+from tncomb.support.errors import NewerFormatError, TncombError
 from tncomb.support.files import PathLike, atomic_write, read_bytes
 from tncomb.support.memory import require_memory
 
@@ -46,7 +46,7 @@ def require_format(path: PathLike, header: Mapping[str, Any], name: str, version
     if header["format"] != name:
         raise TncombError(f"{path} holds a {header['format']}, not a {name}")
     if header["version"] != version:
-        raise TncombError(
+        raise NewerFormatError(
             f"{path} has format version {header['version']}, and this release reads version "
             f"{version}: upgrade tncomb"
         )

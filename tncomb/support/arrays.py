@@ -1,5 +1,6 @@
 """Array code that runs on numpy or torch, through autoray."""
 
+import sys
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import accumulate, pairwise
@@ -8,10 +9,7 @@ from typing import Any
 import autoray as ar
 import numpy as np
 import opt_einsum
-from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
-
-from tncomb.support.errors import TncombError
 
 Array = Any
 DTYPES = ("float64", "float32", "complex128", "complex64")
@@ -31,22 +29,11 @@ def contract(subscripts: str, *arrays: Array) -> Array:
 
 
 def is_torch(array: Array) -> bool:
-    return bool(ar.infer_backend(array) == "torch")
+    return isinstance(array, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
 def to_numpy(array: Array) -> np.ndarray:
     return array.numpy(force=True) if is_torch(array) else np.asarray(array)
-
-
-def as_number_array(matrix: ArrayLike, what: str) -> np.ndarray:
-    try:
-        array = to_numpy(matrix)
-        array = array.astype(complex if np.iscomplexobj(array) else float, copy=False)
-    except (TypeError, ValueError):
-        raise TncombError(f"{what} must be an array of numbers") from None
-    if not np.isfinite(array).all():
-        raise TncombError(f"{what} holds NaN or infinity")
-    return array
 
 
 def any_complex(arrays: Iterable[Array]) -> bool:

@@ -1,5 +1,7 @@
-"""The errors that bad input raises."""
+"""The errors and warnings that bad input gets."""
 
+import sys
+import warnings
 from collections.abc import Iterable
 from numbers import Integral
 
@@ -10,6 +12,18 @@ class TncombError(ValueError):
 
 class TooLargeError(TncombError):
     """A job that would not fit in memory. The message gives its estimated size."""
+
+
+class NewerFormatError(TncombError):
+    """A file from a later release. It is not damaged, so nothing may overwrite it."""
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("tncomb."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def require_integer(name: str, value: object, least: int) -> int:

@@ -2,28 +2,68 @@
 
 import math
 import os
+from collections.abc import Callable, Iterator
+from functools import wraps
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 import psutil
 
 from tncomb.support.errors import TncombError, TooLargeError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _ALWAYS_FITS = 2**20
+_TORCH_SIGNS = ("can't allocate memory", "not enough memory", "out of memory", "bad_alloc")
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text(encoding="utf-8", errors="replace").split()
+    except OSError:
+        return []
+
+
+def _cgroup_rooms() -> Iterator[int]:
+    """What is left in this process's control group, and in each one above it."""
+    for entry in _words(_MEMBERSHIP):
+        controllers, _, path = entry.partition(":")[2].partition(":")
+        if not controllers:
+            root, names = _CGROUPS, ("memory.max", "memory.current", "inactive_file")
+        elif "memory" in controllers.split(","):
+            root = _CGROUPS / "memory"
+            names = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+        else:
+            continue
+        own = Path(path.lstrip("/"))
+        for folder in (root / part for part in (own, *own.parents)):
+            if (limit := "".join(_words(folder / names[0]))).isdigit():
+                statistics = _words(folder / "memory.stat")
+                # The kernel drops cached files before it kills anything.
+                cached = dict(zip(statistics[::2], statistics[1::2], strict=False)).get(names[2], 0)
+                yield int(limit) - int("".join(_words(folder / names[1])) or 0) + int(cached)
+
+
+def _ulimit_rooms() -> Iterator[int]:
+    process = psutil.Process()
+    if hasattr(process, "rlimit"):
+        used = process.memory_info()
+        for kind, size in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                yield limit - size
 
 
 def available_bytes() -> float:
-    """Free memory, capped by a container's limit and by TNCOMB_MAX_GB."""
-    limits = [float(psutil.virtual_memory().available)]
-    for path in map(Path, _CONTAINER_LIMITS):
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            limits.append(float(text))
+    """Free memory, capped by control groups, by `ulimit` and by TNCOMB_MAX_GB."""
+    limits = [psutil.virtual_memory().available, *_cgroup_rooms(), *_ulimit_rooms()]
     if setting := os.environ.get("TNCOMB_MAX_GB"):
         try:
             limits.append(float(setting) * 1e9)
         except ValueError:
             raise TncombError(f"TNCOMB_MAX_GB must be a number, not {setting!r}") from None
-    return min(limits)
+    return float(max(0, min(limits)))
 
 
 def format_bytes(size: float) -> str:
@@ -38,3 +78,22 @@ def require_memory(size: float, job: str) -> None:
             f"{job} needs about {format_bytes(size)} of memory, "
             f"and {format_bytes(free)} is available"
         )
+
+
+def within_memory(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Reports an allocation that fails despite the estimates as the estimates would have."""
+
+    @wraps(function)
+    def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+        try:
+            return function(*args, **kwargs)
+        except (MemoryError, RuntimeError) as error:
+            reason = str(error).partition("\n")[0]
+            if isinstance(error, RuntimeError) and not any(s in reason for s in _TORCH_SIGNS):
+                raise
+        raise TooLargeError(
+            f"{function.__name__} needs more memory than the {format_bytes(available_bytes())} "
+            f"that is available ({reason.rpartition('Allocator: ')[2] or 'an allocation failed'})"
+        )
+
+    return guarded

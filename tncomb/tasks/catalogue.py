@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tncomb.groups.rep import Rep
 from tncomb.groups.unitary import U
 from tncomb.support.errors import TncombError, require_choice, require_integer
+from tncomb.support.inputs import Matrix
 from tncomb.support.memory import require_memory
 from tncomb.tasks.task import Task
 
@@ -32,7 +32,7 @@ TASK_NAMES = tuple(_DEFINITIONS)
 class ReadyMadeTask(Task):
     """A task that a file can record, because its name and query define it."""
 
-    def __init__(self, name: str, query: Rep, n: int, noise: ArrayLike | None) -> None:
+    def __init__(self, name: str, query: Rep, n: int, noise: Matrix | None) -> None:
         function, wire, kind, _ = _DEFINITIONS[name]
         super().__init__(
             lambda g: function(query.matrix(g)),
@@ -54,7 +54,7 @@ def make_task(
     n: int | None = None,
     *,
     query: Rep | None = None,
-    noise: ArrayLike | None = None,
+    noise: Matrix | None = None,
 ) -> Task:
     """Inversion, transposition, conjugation or cloning (1 -> 2) of U in U(d), with n queries.
 

@@ -1,38 +1,39 @@
 """Noise on the queries, as Kraus operators."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from tncomb.support.arrays import as_number_array
+from tncomb.combs.choi import twirl
+from tncomb.combs.symmetry import Symmetry
+from tncomb.groups.rep import Rep
+from tncomb.support.arrays import Array, Backend, detached, is_torch
+from tncomb.support.channels import choi_of_kraus, kraus_of_choi
 from tncomb.support.errors import TncombError, require_integer
+from tncomb.support.memory import require_memory
 
 
-def depolarising(d: int, strength: float) -> np.ndarray:
-    """Kraus operators of rho -> (1 - strength) rho + strength 1/d."""
+def depolarising(d: int, strength: Array) -> Array:
+    """Kraus operators of rho -> (1 - strength) rho + strength 1/d.
+
+    A torch `strength` gives a torch tensor, through which gradients flow.
+    """
     d = require_integer("d", d, 1)
-    if not 0 <= strength <= 1:
+    if not 0 <= detached(strength) <= 1:
         raise TncombError(f"the strength must lie between 0 and 1, not {strength}")
+    require_memory(48 * d**4, f"depolarising noise with d={d}")
     phases = np.exp(2j * np.pi * np.arange(d) / d)
     weyl = [np.roll(np.diag(phases**z), x, axis=0) for x in range(d) for z in range(d)]
-    weights = strength / d**2 + (1 - strength) * (np.arange(d * d) == 0)
-    return np.sqrt(weights)[:, None, None] * np.array(weyl)
+    backend, strength = Backend(strength), strength if is_torch(strength) else float(strength)
+    weights = strength / d**2 + (1 - strength) * backend.convert(np.eye(d * d)[0]).real
+    return (weights**0.5)[:, None, None] * backend.convert(np.array(weyl))
 
 
-def require_channel(kraus: ArrayLike, dimensions: set[int]) -> np.ndarray:
-    stack = as_number_array(kraus, "the noise").copy()
-    if stack.ndim != 3 or not len(stack) or any(stack.shape[1:] != (d, d) for d in dimensions):
-        raise TncombError(
-            f"the noise must be Kraus operators [k, d, d] on queries of dimension "
-            f"{sorted(dimensions)}, not shape {stack.shape}"
-        )
-    error = abs(np.einsum("kji,kjl->il", stack.conj(), stack) - np.eye(stack.shape[2])).max()
-    if error > 1e-9:
-        raise TncombError(f"the noise does not preserve the trace: |Σ K†K - 1| reaches {error:.1e}")
-    stack.setflags(write=False)
-    return stack
+def asymmetry(kraus: np.ndarray, unitary: np.ndarray) -> float:
+    """How far the channel is from commuting with a unitary."""
+    choi, rotation = choi_of_kraus(kraus), np.kron(unitary.conj(), unitary)
+    return float(abs(choi @ rotation - rotation @ choi).max())
 
 
-def commutes_with(kraus: np.ndarray, unitary: np.ndarray) -> bool:
-    channel = np.einsum("kab,kcd->acbd", kraus, kraus.conj()).reshape(len(unitary) ** 2, -1)
-    rotation = np.kron(unitary, unitary.conj())
-    return bool(np.allclose(channel @ rotation, rotation @ channel, rtol=0, atol=1e-12))
+def twirled(kraus: np.ndarray, wire: Rep) -> np.ndarray:
+    """The nearest channel that commutes with a representation."""
+    choi = twirl(choi_of_kraus(kraus), Symmetry.covariant([wire], [wire]))
+    return kraus_of_choi(choi, wire.dimension)

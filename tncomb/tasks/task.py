@@ -1,38 +1,29 @@
 """A task: turn queries to an unknown group element into f of that element."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from functools import cached_property
+from typing import Any
 
+import cloudpickle
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.finite import cyclic_group
 from tncomb.groups.group import Element
 from tncomb.groups.rep import Rep, Summand, rep_from_parts
 from tncomb.groups.unitary import U
-from tncomb.support.arrays import as_number_array
-from tncomb.support.errors import TncombError, require_choice, require_integer
-from tncomb.tasks.noise import commutes_with, require_channel
+from tncomb.support.arrays import Array
+from tncomb.support.channels import as_noise, given_kraus
+from tncomb.support.errors import TncombError, require_integer
+from tncomb.support.inputs import Matrix, as_ndarray, exact_kraus, isometry_defect, needs_gradient
+from tncomb.tasks.detection import Detector, allowance, distance_up_to_phase, exact_target
+from tncomb.tasks.noise import asymmetry, twirled
 
-Target = Callable[[Element], ArrayLike]
+Target = Callable[[Element], Matrix]
 Instances = tuple[list[np.ndarray], np.ndarray]
 """Each slot's unitaries [element, d, d], and the targets."""
 
-KINDS = {
-    "reversing": "f(a g b†) = w(b) f(g) w(a)†",
-    "preserving": "f(a g b†) = w(a) f(g) w(b)†",
-    "covariant": "f(a g a†) = w(a) f(g) w(a)†",
-    "none": "nothing",
-}
-_CHECKS = 12
-_CHECKED_IN_FULL = 48  # a finite group up to this order is checked on all pairs of elements
-
-
-def equal_up_to_phase(left: np.ndarray, right: np.ndarray) -> bool:
-    overlap = np.vdot(right, left)
-    return bool(overlap) and np.allclose(left, right * overlap / abs(overlap), rtol=0, atol=1e-9)
+_NOISE_CHECKS = 12
 
 
 class Task:
@@ -58,7 +49,7 @@ class Task:
         *,
         wire: Rep | None = None,
         symmetry: str | None = None,
-        noise: ArrayLike | None = None,
+        noise: Matrix | None = None,
         name: str = "custom",
     ) -> None:
         self.queries = _slots(query, n)
@@ -70,7 +61,7 @@ class Task:
         if not callable(target):
             raise TncombError("the target must be a function of a group element")
         self._target, self.wire, self.group, self.name = target, wire, wire.group, name
-        self.query = first or wire
+        self.query, self._allowance = first or wire, allowance(0)
         self._set_noise(noise)
         self.kind = self._settle_kind(symmetry)
 
@@ -82,37 +73,32 @@ class Task:
     def n(self) -> int:
         return len(self.queries)
 
-    def target(self, element: Element) -> np.ndarray:
-        matrix = as_number_array(self._target(element), "the target")
-        size = self.wire.dimension
+    def __getstate__(self) -> dict[str, Any]:
+        # The standard pickle cannot hold a lambda, or a function defined in a notebook.
+        return vars(self) | {"_target": cloudpickle.dumps(self._target), "_live_noise": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _target=cloudpickle.loads(state["_target"]))
+
+    def _given_target(self, element: Element) -> np.ndarray:
+        matrix, size = as_ndarray(self._target(element), "the target"), self.wire.dimension
         if matrix.shape != (size, size):
             raise TncombError(f"the target has shape {matrix.shape}, but the wire has size {size}")
-        if not np.allclose(matrix @ matrix.conj().T, np.eye(size), rtol=0, atol=1e-9):
-            raise TncombError("the target is not unitary")
         return matrix
 
-    def _test_triples(self) -> list[tuple[Element, Element, Element]]:
-        rng = np.random.default_rng(0)
-        draw, finite = self.group.random_element, self.group.elements
-        if finite is None:
-            return [(draw(rng), draw(rng), draw(rng)) for _ in range(_CHECKS)]
-        if len(finite) <= _CHECKED_IN_FULL:
-            return [(a, g, draw(rng)) for a in finite for g in finite]
-        return [(draw(rng), g, draw(rng)) for g in finite]
-
-    def _obeys(self, kind: str, a: Element, g: Element, b: Element) -> bool:
-        b = a if kind == "covariant" else b
-        moved = self.target(self.group.multiply(self.group.multiply(a, g), self.group.invert(b)))
-        left, right = map(self.wire.matrix, (b, a) if kind == "reversing" else (a, b))
-        return kind == "none" or equal_up_to_phase(moved, left @ self.target(g) @ right.conj().T)
+    def target(self, element: Element) -> np.ndarray:
+        return exact_target(self._given_target(self.group.require_element(element)))
 
     def _settle_kind(self, declared: str | None) -> str:
-        kinds = KINDS if declared is None else [require_choice("symmetry", declared, tuple(KINDS))]
-        triples = self._test_triples()
-        for kind in kinds:
-            if all(self._obeys(kind, *triple) for triple in triples):
-                return kind
-        raise TncombError(f"the target lacks the declared symmetry {kind!r}: {KINDS[kind]} fails")
+        detector = Detector(self._given_target, self.wire)
+        self._allowance = detector.allowance
+        return detector.kind(declared)
+
+    @property
+    def fixes_identity(self) -> bool:
+        """Whether f(1) = 1 up to a phase, to the target's own precision."""
+        first = self.target(self.group.identity)
+        return distance_up_to_phase(first, np.eye(len(first))) <= self._allowance
 
     @cached_property
     def symmetry(self) -> Symmetry:
@@ -130,10 +116,13 @@ class Task:
     def noise_is_covariant(self) -> bool:
         if self.noise is None or self.kind == "none":
             return True
-        elements = self.group.elements or [a for a, _, _ in self._test_triples()]
-        return all(
-            commutes_with(self.noise, slot.matrix(a)) for slot in {*self.queries} for a in elements
-        )
+        return self._noise_asymmetry() < 1e-12
+
+    def _noise_asymmetry(self) -> float:
+        assert self.noise is not None
+        elements = self.group.elements or self.haar_samples(_NOISE_CHECKS, 0)
+        unitaries = (slot.matrix(g) for slot in {*self.queries} for g in elements)
+        return max((asymmetry(self.noise, unitary) for unitary in unitaries), default=0.0)
 
     @property
     def is_uniform(self) -> bool:
@@ -162,30 +151,52 @@ class Task:
         form = forms.get((self.kind, self.wire))
         return (self.group.d, *form) if form and {*self.queries} <= {box} else None
 
-    def average_over(self, samples: int, seed: int) -> Sequence[Element]:
+    def average_over(self, samples: int, seed: int, unseen: bool = False) -> Sequence[Element]:
         """Elements whose plain mean gives the Haar average, exactly if `is_exact`."""
         if self.is_uniform:
             return [self.group.identity]
-        return self.group.elements or self.haar_samples(samples, seed)
+        return self.group.elements or self.haar_samples(samples, seed, unseen)
 
-    def haar_samples(self, samples: int, seed: int) -> list[Element]:
-        rng = np.random.default_rng(require_integer("seed", seed, 0))
-        count = require_integer("samples", samples, 1)
+    def haar_samples(self, samples: int, seed: int, unseen: bool = False) -> list[Element]:
+        """With `unseen` they come from a stream that training never uses, whatever its seed."""
+        stream = np.random.SeedSequence(require_integer("seed", seed, 0), spawn_key=(0,) * unseen)
+        rng, count = np.random.default_rng(stream), require_integer("samples", samples, 1)
         return [self.group.random_element(rng) for _ in range(count)]
 
     def instances(self, elements: Sequence[Element]) -> Instances:
         stacks = {slot: np.array([slot.matrix(g) for g in elements]) for slot in {*self.queries}}
         return [stacks[slot] for slot in self.queries], np.array([self.target(g) for g in elements])
 
-    def with_noise(self, noise: ArrayLike | None) -> "Task":
+    def with_noise(self, noise: Matrix | None) -> "Task":
         """The same task with other noise, or with None for none."""
-        twin = copy(self)
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
         twin._set_noise(noise)
         return twin
 
-    def _set_noise(self, noise: ArrayLike | None) -> None:
-        dimensions = {slot.dimension for slot in self.queries}
-        self.noise = None if noise is None else require_channel(noise, dimensions)
+    @property
+    def live_noise(self) -> Array | None:
+        """The noise, as a torch tensor if a gradient can flow to it."""
+        return self.noise if self._live_noise is None else self._live_noise
+
+    def detached(self) -> "Task":
+        return self if self._live_noise is None else self.with_noise(self.noise)
+
+    def _set_noise(self, noise: Matrix | None) -> None:
+        self.noise: np.ndarray | None = None
+        self._live_noise = None
+        if noise is None:
+            return
+        given = given_kraus(noise, "the noise")
+        exact = as_noise(given, {slot.dimension for slot in self.queries})
+        self._live_noise = exact if needs_gradient(exact) else None
+        self.noise = exact_kraus(as_ndarray(exact, "the noise").copy(), "the noise")
+        # Rounding should not cost symmetric noise its symmetry, and with it the bound.
+        defect = isometry_defect(given.reshape(-1, given.shape[-1]))
+        rounded = defect > 1e-13 and len({*self.queries}) == 1
+        if rounded and 1e-12 <= self._noise_asymmetry() < allowance(defect):
+            self.noise = twirled(self.noise, self.query)
+        self.noise.setflags(write=False)
 
 
 def _slots(query: Rep | Sequence[Rep], n: int | None) -> tuple[Rep, ...]:

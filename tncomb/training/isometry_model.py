@@ -9,7 +9,7 @@ from torch import Tensor
 
 from tncomb.combs.comb import Comb, isometry_shapes
 from tncomb.combs.symmetry import Symmetry
-from tncomb.combs.tooth import Tooth
+from tncomb.combs.tooth import trusted_tooth
 from tncomb.networks.explicit import run
 from tncomb.schur.chain import Sector
 from tncomb.support.arrays import to_numpy
@@ -65,22 +65,28 @@ class IsometryModel(Model):
         self.lengths = [prod(shape) * len(places) for shape, places in self.places.items()]
         self._initialise(sum(self.lengths), seed, start)
 
+    def _free_matrices(self, point: Tensor) -> list[Tensor]:
+        parts = zip(as_field(point, self.dtype).split(self.lengths), self.places, strict=True)
+        return [part.reshape(-1, count * rows, columns) for part, (count, rows, columns) in parts]
+
+    def _least_singular_values(self) -> Tensor:
+        spectra = map(torch.linalg.svdvals, self._free_matrices(self.point))
+        return torch.cat([levels[:, -1] / levels[:, 0] for levels in spectra])
+
     def _stacks(self, point: Tensor) -> list[Tensor]:
-        parts = as_field(point, self.dtype).split(self.lengths)
-        return [
-            _orthonormalised(part.reshape(-1, count * rows, columns)).unflatten(1, (count, rows))
-            for part, (count, rows, columns) in zip(parts, self.places, strict=True)
-        ]
+        pairs = zip(self._free_matrices(point), self.places, strict=True)
+        return [_orthonormalised(free).unflatten(1, shape[:2]) for free, shape in pairs]
 
     def _comb(self, point: Tensor) -> Comb:
         isometries: list[dict[Sector, Tensor]] = [{} for _ in range(self.symmetry.n + 1)]
         for places, stack in zip(self.places.values(), self._stacks(point), strict=True):
             for (tooth, sector), isometry in zip(places, stack.unbind(), strict=True):
                 isometries[tooth][sector] = isometry
-        return Comb(self.symmetry, [Tooth(blocks, self.memory) for blocks in isometries])
+        return Comb(self.symmetry, [trusted_tooth(blocks, self.memory) for blocks in isometries])
 
     def comb(self) -> Comb:
         """The present comb, differentiable in the parameters. `.detached()` makes it numpy."""
+        self.require_full_rank()
         return self._comb(self.point)
 
     def losses(self, points: Tensor) -> Tensor:

@@ -1,6 +1,8 @@
 """What the search needs from a parametrised comb."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -9,8 +11,10 @@ from torch import Tensor
 from tncomb.combs.comb import Comb
 from tncomb.support.arrays import Array, any_complex
 from tncomb.support.errors import TncombError, require_integer
-from tncomb.support.memory import require_memory
+from tncomb.support.memory import require_memory, within_memory
 from tncomb.training.placement import Device, Dtype, as_parameters, require_device, require_dtype
+
+Constants = TypeVar("Constants")
 
 
 class Model(torch.nn.Module, ABC):
@@ -19,7 +23,35 @@ class Model(torch.nn.Module, ABC):
     def __init__(self, memory: int, device: Device, dtype: Dtype, complex_needed: bool) -> None:
         super().__init__()
         self.memory = require_integer("memory", memory, 1)
-        self.device, self.dtype = require_device(device), require_dtype(dtype, complex_needed)
+        dtype = require_dtype(dtype, complex_needed)
+        self._is_complex = dtype.is_complex
+        self._placed: dict[Any, Any] = {}
+        empty = torch.zeros(0, dtype=dtype.to_real(), device=require_device(device))
+        self.point = torch.nn.Parameter(empty)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_placed": {}}
+
+    @property
+    def device(self) -> torch.device:
+        return self.point.device
+
+    @property
+    def dtype(self) -> torch.dtype:
+        """The comb's number type. `point` holds a complex number as two real ones."""
+        if self.point.dtype not in (torch.float32, torch.float64):
+            raise TncombError(f"the parameters must be float32 or float64, not {self.point.dtype}")
+        return self.point.dtype.to_complex() if self._is_complex else self.point.dtype
+
+    def placed(self, build: Callable[[torch.device, torch.dtype], Constants]) -> Constants:
+        """Constants for the parameters' present device and precision.
+
+        They are not buffers: `.float().double()` would lose their digits, and skip complex ones.
+        """
+        if (key := (self.device, self.dtype)) not in self._placed:
+            with torch.inference_mode(False):
+                self._placed = {key: build(*key)}
+        return self._placed[key]
 
     def _initialise(self, entries: int, seed: int, start: Comb | None) -> None:
         self.size = entries * (2 if self.dtype.is_complex else 1)
@@ -57,6 +89,24 @@ class Model(torch.nn.Module, ABC):
     @abstractmethod
     def point_of(self, comb: Comb) -> Tensor: ...
 
+    @abstractmethod
+    def _least_singular_values(self) -> Tensor:
+        """For each free matrix, how far it is from losing rank, as a share of its size."""
+
+    @torch.no_grad()
+    def require_full_rank(self) -> None:
+        if self.point.is_meta or not self.size:
+            return
+        if not self.point.isfinite().all():
+            raise TncombError("the model's parameters hold NaN or infinity")
+        if not (self._least_singular_values() > 10 * torch.finfo(self.dtype).eps).all():
+            raise TncombError(
+                "the parameters of a sector have lost rank, as constant ones do, so they define "
+                "no isometry: start from random values"
+            )
+
+    @within_memory
     def forward(self) -> Tensor:
         """The fidelity on the model's task."""
+        self.require_full_rank()
         return 1 - self.losses(self.point[None])[0]

@@ -11,7 +11,8 @@ Dtype = str | torch.dtype
 
 def require_device(device: Device) -> torch.device:
     try:
-        chosen = torch.device(device)
+        if (chosen := torch.device(device)).type == "mps":
+            raise TypeError("Apple's MPS has no double precision, which tncomb needs: use 'cpu'")
         torch.zeros(1, dtype=torch.float64, device=chosen)
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
         reason = str(error).strip().splitlines()[0].split(". ")[0]

@@ -1,5 +1,7 @@
 """A comb parametrised for the recoupled network."""
 
+from functools import partial
+
 import numpy as np
 from torch import Tensor
 
@@ -36,8 +38,16 @@ class RayModel(Model):
         super().__init__(memory, device, dtype, walk.is_complex)
         self.task, self.walk = task, walk
         self.slots = int(walk.slot_offsets[-2])
-        self.flow = Flow(walk, self.device, self.dtype, recompute)
+        self.recompute = recompute
         self._initialise(self.memory * self.slots, seed, start)
+        self.flow  # noqa: B018 (built now, so that the first call is as quick as the rest)
+
+    @property
+    def flow(self) -> Flow:
+        return self.placed(partial(Flow, self.walk, recompute=self.recompute))
+
+    def _least_singular_values(self) -> Tensor:
+        return self.flow.squared_lengths(self._rays(self.point)).sign()
 
     def _rays(self, points: Tensor) -> Tensor:
         return as_field(points, self.dtype).unflatten(-1, (self.memory, self.slots))
@@ -55,6 +65,7 @@ class RayModel(Model):
 
     def comb(self) -> Comb:
         """The present comb, on numpy, with its isometries completed."""
+        self.require_full_rank()
         return self.comb_at(self.point)
 
     def point_of_rays(self, rays: np.ndarray) -> Tensor:

@@ -1,0 +1,134 @@
+"""Listing the elements that matrices generate, when the matrices may be slightly off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tncomb.support.errors import TncombError
+from tncomb.support.inputs import (
+    TOLERANCE,
+    Matrix,
+    as_ndarray,
+    isometry_defect,
+    largest_entry,
+    nearest_isometry,
+    note_correction,
+)
+
+MAX_ORDER = 2000
+_EXACT_DEFECT, _EXACT_RADIUS = 1e-11, 1e-8
+# An error can hide from the test of unitarity by chance, and it adds up along a word.
+_HIDDEN_ERROR, _LONG_WORD = 100, 30
+
+
+def generic_numbers(count: int, stream: int) -> np.ndarray:
+    """Numbers with no pattern. A formula, because random streams may change between releases."""
+    index = np.arange(1, count + 1)
+    return np.sin(index * index * np.sqrt(2.0 + 3 * stream) + stream + 1)
+
+
+def generic_complex(count: int, stream: int) -> np.ndarray:
+    return generic_numbers(count, stream) + 1j * generic_numbers(count, stream + 1)
+
+
+@dataclass
+class Elements:
+    """A group's elements, breadth first from the identity.
+
+    `words[k]` = (generator, earlier element) multiply to element k + 1, and `moves[s, g]` is
+    the index of generator s times element g.
+    """
+
+    matrices: np.ndarray
+    words: list[tuple[int, int]]
+    moves: np.ndarray
+
+    def images(self, generators: np.ndarray) -> np.ndarray:
+        """Every element's word, spelt in other generators."""
+        built = [np.eye(generators.shape[1], dtype=complex)]
+        for which, earlier in self.words:
+            built.append(generators[which] @ built[earlier])
+        return np.array(built)
+
+    def relation_defect(self, generators: np.ndarray) -> float:
+        images = self.images(generators)
+        return largest_entry(generators[:, None] @ images - images[self.moves])
+
+    def nearest_representation(self, given: np.ndarray) -> np.ndarray | None:
+        """Generators close to `given` that obey this group's relations, if there are any."""
+        exact = _unitary(given)
+        if self.relation_defect(exact) > 0.1:
+            return None
+        for _ in range(5):
+            # s -> mean over g of r(s g) r(g)† squares the error of a near-representation r.
+            images = self.images(exact)
+            mean = (images[self.moves] @ images.conj().transpose(0, 2, 1)).mean(axis=1)
+            left, _, right = np.linalg.svd(mean)
+            exact = left @ right
+        close = largest_entry(exact - given) <= TOLERANCE
+        return exact if close and self.relation_defect(exact) < _EXACT_DEFECT else None
+
+
+def _unitary(generators: np.ndarray) -> np.ndarray:
+    return nearest_isometry(generators, "a generator is not unitary: |g†g - 1|")
+
+
+def as_generators(generators: Matrix) -> np.ndarray:
+    stack = as_ndarray(generators, "generators, a list of square matrices of one size,")
+    if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or not stack.size:
+        raise TncombError("generators must be a list of square matrices of one size")
+    _unitary(stack)
+    return stack.astype(complex)
+
+
+def _closure(generators: np.ndarray, radius: float) -> Elements | None:
+    """Matrices within `radius` of each other count as one. None if there are too many."""
+    size = generators.shape[1]
+    probe = generic_complex(size * size, 0)
+    probe /= abs(probe).sum()
+    matrices, prints = [np.eye(size, dtype=complex)], np.zeros(MAX_ORDER, dtype=complex)
+    prints[0] = probe @ matrices[0].ravel()
+    words, moves = [], []
+    for position, element in enumerate(matrices):
+        for which, generator in enumerate(generators):
+            image = generator @ element
+            near = np.flatnonzero(abs(prints[: len(matrices)] - probe @ image.ravel()) < radius)
+            found = next((int(k) for k in near if abs(matrices[k] - image).max() < radius), -1)
+            if found < 0:
+                if (found := len(matrices)) == MAX_ORDER:
+                    return None
+                matrices.append(image)
+                prints[found] = probe @ image.ravel()
+                words.append((which, position))
+            moves.append(found)
+    return Elements(np.array(matrices), words, np.reshape(moves, (-1, len(generators))).T)
+
+
+def generated_group(given: np.ndarray) -> tuple[np.ndarray, Elements]:
+    """Exact generators and their group. How far `given` is from unitary tells its precision."""
+    defect = isometry_defect(given)
+    if defect < _EXACT_DEFECT and (elements := _closure(given, _EXACT_RADIUS)):
+        return given, elements
+    radius = max(_EXACT_RADIUS, 3 * defect)
+    while radius < min(0.1, _HIDDEN_ERROR * _LONG_WORD * defect):
+        rough = _closure(_unitary(given), radius)
+        exact = rough.nearest_representation(given) if rough else None
+        if exact is not None and (elements := _closure(exact, _EXACT_RADIUS)):
+            moved = largest_entry(exact - given)
+            if moved <= _HIDDEN_ERROR * defect:
+                note_correction(f"the group of order {len(elements.matrices)}", moved)
+                return exact, elements
+        radius *= 4
+    raise TncombError(
+        f"the generators give more than {MAX_ORDER} elements: "
+        "the group is infinite, too large, or given too imprecisely"
+    )
+
+
+def representation(elements: Elements, given: np.ndarray) -> np.ndarray | None:
+    """Exact images of the generators near `given`, or None if the relations rule that out."""
+    if isometry_defect(given) < _EXACT_DEFECT and elements.relation_defect(given) < _EXACT_DEFECT:
+        return given
+    if (exact := elements.nearest_representation(given)) is not None:
+        note_correction("the representation", largest_entry(exact - given))
+    return exact

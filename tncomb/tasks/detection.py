@@ -1,0 +1,98 @@
+"""Finding the symmetry of a user's target."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from tncomb.groups.group import Element
+from tncomb.groups.rep import Rep
+from tncomb.support.errors import TncombError, require_choice
+from tncomb.support.inputs import isometry_defect, largest_entry, nearest_isometry, note_correction
+
+KINDS = {
+    "reversing": "f(a g b†) = w(b) f(g) w(a)†",
+    "preserving": "f(a g b†) = w(a) f(g) w(b)†",
+    "covariant": "f(a g a†) = w(a) f(g) w(a)†",
+    "none": "nothing",
+}
+_SAMPLES, _PRECISION_SAMPLES = 256, 12
+_CHECKED_IN_FULL = 48  # a finite group up to this order is checked on all pairs of elements
+_CONJUGATES = 8  # for each element of a larger one
+_STREAM = [0, 2]  # apart from those of training and of evaluation
+
+
+def distance_up_to_phase(left: np.ndarray, right: np.ndarray) -> float:
+    overlap = np.vdot(right, left)
+    return largest_entry(left - right * (overlap / abs(overlap) if overlap else 1))
+
+
+def allowance(defect: float) -> float:
+    """How far from symmetric an input may be that is this far from exact."""
+    return float(np.clip(30 * defect, 1e-9, 1e-2))
+
+
+def exact_target(matrix: np.ndarray) -> np.ndarray:
+    return nearest_isometry(matrix, "the target is not unitary: |U†U - 1|")
+
+
+class Detector:
+    """Tests a target f on the identity, and on every element or on Haar samples."""
+
+    def __init__(self, target: Callable[[Element], np.ndarray], wire: Rep) -> None:
+        self.target, self.wire, self.group = target, wire, wire.group
+        self.rng = np.random.default_rng(_STREAM)
+        given = np.array([target(self._draw()) for _ in range(_PRECISION_SAMPLES)])
+        note_correction("the target", largest_entry(exact_target(given) - given))
+        self.allowance = allowance(isometry_defect(given))
+        self.at_identity: np.ndarray | None
+        try:
+            with np.errstate(all="ignore"):
+                self.at_identity = exact_target(target(self.group.identity))
+        except (ValueError, ArithmeticError):  # such as 0/0, for the axis of no rotation
+            self.at_identity = None
+
+    def _draw(self) -> Element:
+        return self.group.random_element(self.rng)
+
+    def _conjugations(self) -> Iterator[tuple[Element, Element]]:
+        if (finite := self.group.elements) is None:
+            yield from ((self._draw(), self._draw()) for _ in range(_SAMPLES))
+        elif len(finite) <= _CHECKED_IN_FULL:
+            yield from ((a, g) for a in finite for g in finite)
+        else:
+            yield from ((self._draw(), g) for g in finite for _ in range(_CONJUGATES))
+
+    def _identities(self, kind: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Pairs of matrices that the symmetry makes equal up to a phase."""
+        group, first = self.group, self.at_identity
+        if first is not None:
+            for g in group.elements or [self._draw() for _ in range(_PRECISION_SAMPLES)]:
+                moved = self.wire.matrix(g)
+                yield moved @ first, first @ moved
+        if kind == "covariant":
+            for a, g in self._conjugations():
+                moved, conjugate = self.wire.matrix(a), group.multiply(a, g)
+                image = self.target(group.multiply(conjugate, group.invert(a)))
+                yield exact_target(image) @ moved, moved @ exact_target(self.target(g))
+        else:  # f(1) fixes all the rest
+            for g in group.elements or [self._draw() for _ in range(_SAMPLES)]:
+                moved = self.wire.matrix(g)
+                expected = first @ moved.conj().T if kind == "reversing" else moved @ first
+                yield exact_target(self.target(g)), expected
+
+    def _failure(self, kind: str) -> float:
+        if kind == "none":
+            return 0.0
+        if kind != "covariant" and self.at_identity is None:
+            return 1.0
+        distances = (distance_up_to_phase(*pair) for pair in self._identities(kind))
+        return next((distance for distance in distances if distance > self.allowance), 0.0)
+
+    def kind(self, declared: str | None) -> str:
+        kinds = KINDS if declared is None else [require_choice("symmetry", declared, tuple(KINDS))]
+        for kind in kinds:
+            if not (failure := self._failure(kind)):
+                return kind
+        raise TncombError(
+            f"the target lacks the declared symmetry {kind!r}: {KINDS[kind]} fails by {failure:.1e}"
+        )
