@@ -11,8 +11,8 @@ from benchmarks.measure import Figures, seconds
 from tncomb.bounds.blocks import split_into_blocks
 from tncomb.bounds.repair import proved_bound, repair
 from tncomb.bounds.small import solve_with_clarabel
-from tncomb.networks import recoupling
-from tncomb.networks.contraction import Contraction
+from tncomb.explicit.contraction import Contraction
+from tncomb.recoupled import builders as recoupling
 
 
 def paper_grid() -> Figures:

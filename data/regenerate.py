@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import tncomb
-from tncomb.networks.explicit import estimate_bytes
+from tncomb.explicit.circuit import estimate_bytes
 from tncomb.result import EXACT
 from tncomb.studies.table import Row
 from tncomb.support.files import write_text

@@ -3,19 +3,17 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.sparse import random_array
 
 import tncomb as tc
 from tests import published, reference
 from tests.reference import assert_close
-from tncomb.bounds import bound as bound_module
-from tncomb.bounds import path_basis
+from tncomb.bounds import bound as bound_module, path_basis
 from tncomb.bounds.blocks import split_into_blocks
-from tncomb.bounds.cholesky import SparseCholesky
 from tncomb.bounds.repair import proved_bound, repair
-from tncomb.networks.recoupling import find_walk
+from tncomb.recoupled.builders import find_walk
+from tncomb.sdp.cholesky import SparseCholesky
 
 both_tasks = pytest.mark.parametrize("name", ["inversion", "transposition"])
 

@@ -3,8 +3,7 @@ from math import prod, sqrt
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from sympy import Rational
 from sympy.physics.wigner import clebsch_gordan
 

@@ -1,15 +1,14 @@
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tncomb as tc
 from tests import reference
 from tests.reference import assert_close, haar
-from tncomb.networks.contraction import Contraction
-from tncomb.networks.recoupling import contracted_walk, find_walk
-from tncomb.networks.young import estimate_sectors
+from tncomb.explicit.contraction import Contraction
+from tncomb.recoupled.builders import contracted_walk, find_walk
+from tncomb.recoupled.young import estimate_sectors
 
 names = st.sampled_from(list(reference.TARGETS))
 sizes = st.sampled_from([(2, 0), (2, 1), (2, 2), (2, 3), (3, 1), (3, 2)])

@@ -1,1 +1,1 @@
-"""Upper bounds over all combs, their certificates, and the checker."""
+"""Upper bounds over all combs: which SDP a task has, and the repair of its dual."""

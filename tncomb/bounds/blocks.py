@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from tncomb.networks.walk import Walk
+from tncomb.recoupled.walk import Walk
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:

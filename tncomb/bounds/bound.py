@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from tncomb.bounds.blocks import Blocks, Point, split_into_blocks
-from tncomb.bounds.certificate import MERITS, Certificate
 from tncomb.bounds.checkpoint import BoundCheckpoint
 from tncomb.bounds.interior import first_point, interior_points
 from tncomb.bounds.path_basis import has_bound, largest_block, path_basis_bound
 from tncomb.bounds.repair import proved_bound, repair
 from tncomb.bounds.small import query_blocks, rays_from_grams, solve_with_clarabel
-from tncomb.networks.recoupling import find_walk, require_walk
-from tncomb.networks.walk import Walk
+from tncomb.checking.certificate import MERITS, Certificate
+from tncomb.recoupled.builders import find_walk, require_walk
+from tncomb.recoupled.walk import Walk
 from tncomb.support.errors import TncombError, require_choice
 from tncomb.support.files import PathLike
 from tncomb.support.memory import require_memory, within_memory

@@ -7,7 +7,7 @@ import zlib
 import numpy as np
 
 from tncomb.bounds.blocks import Blocks, Point, least_eigenvalues
-from tncomb.networks.walk import Walk
+from tncomb.recoupled.walk import Walk
 from tncomb.support.archive import read_archive, reading, write_archive
 from tncomb.support.errors import TncombError
 from tncomb.support.files import PathLike, require_writable

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tncomb.bounds.blocks import Blocks, Point, adjoint, least_eigenvalues, times
-from tncomb.bounds.cholesky import SparseCholesky
-from tncomb.networks.walk import Walk
+from tncomb.recoupled.walk import Walk
+from tncomb.sdp.cholesky import SparseCholesky
 from tncomb.support.memory import require_memory
 
 Matrices = list[np.ndarray]

@@ -9,9 +9,9 @@ from functools import reduce
 import numpy as np
 from scipy.sparse import csr_array
 
-from tncomb.bounds.conic import Inequalities, minimise
 from tncomb.combs.choi import Blocks
 from tncomb.schur.chain import Chain, Sector
+from tncomb.sdp.conic import Inequalities, minimise
 from tncomb.support.errors import TncombError
 from tncomb.support.memory import require_memory
 from tncomb.tasks.task import Task

@@ -4,7 +4,7 @@ import numpy as np
 
 from tncomb.bounds.blocks import Blocks, least_eigenvalues
 from tncomb.bounds.small import success_weights
-from tncomb.networks.walk import Walk
+from tncomb.recoupled.walk import Walk
 
 _MARGIN = 4e-14  # room for rounding, so that exact arithmetic agrees
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
 
 from tncomb.bounds.blocks import Blocks, Point
-from tncomb.bounds.conic import Inequalities, minimise
-from tncomb.networks.rays import complete_ends
-from tncomb.networks.walk import Walk
+from tncomb.recoupled.rays import complete_ends
+from tncomb.recoupled.walk import Walk
+from tncomb.sdp.conic import Inequalities, minimise
 from tncomb.support.memory import require_memory
 
 

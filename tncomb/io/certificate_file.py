@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from tncomb.bounds.certificate import Certificate
+from tncomb.checking.certificate import Certificate
 from tncomb.support.archive import reading, require_format
 from tncomb.support.files import PathLike, read_bytes, write_text
 

@@ -8,10 +8,10 @@ import numpy as np
 from tncomb.combs.comb import Comb
 from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import RayTooth, Tooth, flat_labels, sector_from_row
+from tncomb.evaluation.score import evaluate
+from tncomb.explicit.circuit import require_match
 from tncomb.io import descriptions
-from tncomb.networks.evaluation import evaluate
-from tncomb.networks.explicit import require_match
-from tncomb.networks.walk import sector_masses
+from tncomb.recoupled.walk import sector_masses
 from tncomb.result import EXACT, Result
 from tncomb.schur.chain import Chain, Sector
 from tncomb.support.archive import read_archive, reading, write_archive

@@ -9,10 +9,10 @@ from matplotlib.patches import FancyArrowPatch
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import sector_from_row
+from tncomb.evaluation.score import follow_walk
 from tncomb.groups.group import Label
-from tncomb.networks.evaluation import follow_walk
-from tncomb.networks.recoupling import require_walk
 from tncomb.plots.canvas import axis, label_text
+from tncomb.recoupled.builders import require_walk
 from tncomb.schur.bratteli import Bratteli
 from tncomb.support.arrays import to_numpy
 from tncomb.support.errors import TncombError

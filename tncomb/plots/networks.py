@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from tncomb.combs.comb import Comb
-from tncomb.networks.diagram import tensor_network
-from tncomb.networks.queries import Queries
+from tncomb.explicit.diagram import tensor_network
+from tncomb.explicit.queries import Queries
 from tncomb.plots.canvas import axis
 from tncomb.schur.transforms import DualSchurTransform, SchurTransform
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from tncomb.bounds.bound import bound, solution_of
 from tncomb.io.comb_file import result_of
-from tncomb.networks.rays import comb_from_rays
+from tncomb.recoupled.rays import comb_from_rays
 from tncomb.result import Result
 from tncomb.tasks.task import Task
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 from tncomb.bounds import checkpoint as bound_checkpoint
 from tncomb.bounds.bound import Bound, bound, gets_bound
 from tncomb.combs.comb import Comb
+from tncomb.evaluation.score import evaluate
 from tncomb.io.comb_file import load, save
-from tncomb.networks.evaluation import evaluate
-from tncomb.networks.recoupling import find_walk
-from tncomb.networks.walk import Walk
+from tncomb.recoupled.builders import find_walk
+from tncomb.recoupled.walk import Walk
 from tncomb.result import EXACT, Result
 from tncomb.solving.search import Options, Search
 from tncomb.support.errors import TooLargeError

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from tncomb.bounds.bound import Bound, solution_of
 from tncomb.combs.comb import Comb
-from tncomb.networks.walk import Walk
+from tncomb.recoupled.walk import Walk
 from tncomb.support.arrays import any_complex
 from tncomb.tasks.task import Task
 from tncomb.training.descent import Descent, Record

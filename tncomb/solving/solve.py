@@ -4,9 +4,9 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from tncomb.bounds.certificate import MERITS
+from tncomb.checking.certificate import MERITS
 from tncomb.combs.comb import Comb
-from tncomb.networks.evaluation import choose_walk
+from tncomb.evaluation.score import choose_walk
 from tncomb.result import Result
 from tncomb.solving.heralded import solve_heralded
 from tncomb.support.errors import TncombError, require_choice, require_integer

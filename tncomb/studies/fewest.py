@@ -6,9 +6,9 @@ from math import isclose
 from typing import Any
 
 from tncomb.bounds.bound import bound
-from tncomb.bounds.certificate import Certificate
-from tncomb.bounds.checker import check
-from tncomb.networks.recoupling import require_young_memory
+from tncomb.checking.certificate import Certificate
+from tncomb.checking.checker import check
+from tncomb.recoupled.builders import require_young_memory
 from tncomb.result import EXACT, Result
 from tncomb.solving.solve import solve
 from tncomb.support.errors import TncombError, TooLargeError, require_integer

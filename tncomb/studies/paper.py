@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from tncomb.bounds.parallel import parallel_fidelity
 from tncomb.combs.comb import isometry_shapes
 from tncomb.io.shipped import data_folder
-from tncomb.networks.recoupling import require_walk
+from tncomb.recoupled.builders import require_walk
 from tncomb.solving.solve import solve
 from tncomb.studies.table import Row, Table
 from tncomb.support.errors import require_choice, require_integers

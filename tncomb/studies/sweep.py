@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tncomb.bounds.bound import gets_bound
-from tncomb.bounds.certificate import MERITS
+from tncomb.checking.certificate import MERITS
 from tncomb.io.comb_file import load, save
 from tncomb.result import Result
 from tncomb.solving.solve import solve

@@ -10,7 +10,7 @@ from torch import Tensor
 from tncomb.combs.comb import Comb, isometry_shapes
 from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import trusted_tooth
-from tncomb.networks.explicit import run
+from tncomb.explicit.circuit import run
 from tncomb.schur.chain import Sector
 from tncomb.support.arrays import to_numpy
 from tncomb.support.errors import TncombError, require_integer

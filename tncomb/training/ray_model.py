@@ -6,9 +6,9 @@ import numpy as np
 from torch import Tensor
 
 from tncomb.combs.comb import Comb
-from tncomb.networks.flow import Flow
-from tncomb.networks.rays import comb_from_rays, departures
-from tncomb.networks.recoupling import require_walk
+from tncomb.recoupled.builders import require_walk
+from tncomb.recoupled.flow import Flow
+from tncomb.recoupled.rays import comb_from_rays, departures
 from tncomb.support.arrays import to_numpy
 from tncomb.support.errors import TncombError
 from tncomb.tasks.task import Task

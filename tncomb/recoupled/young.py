@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from tncomb.networks.walk import Step, Walk
+from tncomb.recoupled.walk import Step, Walk
 
 _COUNTED_STEPS = 3000
 

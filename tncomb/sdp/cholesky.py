@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
 
-from tncomb.bounds.ordering import dissection_order
+from tncomb.sdp.ordering import dissection_order
 
 _LEAF = 96  # a subtree this small is one dense front
 _TWIG = 24  # a subtree this small joins its parent's front

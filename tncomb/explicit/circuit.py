@@ -7,8 +7,8 @@ import numpy as np
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import sector_from_row
-from tncomb.networks.contraction import Contraction
-from tncomb.networks.queries import Queries, as_kraus_slots
+from tncomb.explicit.contraction import Contraction
+from tncomb.explicit.queries import Queries, as_kraus_slots
 from tncomb.support.arrays import Array, Backend, contract, to_numpy
 from tncomb.support.channels import as_choi
 from tncomb.support.errors import TncombError, require_type

@@ -11,7 +11,7 @@ from math import isfinite, prod
 
 from flint import arb, ctx, fmpq
 
-from tncomb.bounds.certificate import MERITS, Certificate
+from tncomb.checking.certificate import MERITS, Certificate
 from tncomb.support.errors import TncombError
 
 Weight = tuple[int, ...]

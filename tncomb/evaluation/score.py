@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tncomb.combs.comb import Comb
-from tncomb.networks import explicit
-from tncomb.networks.rays import departures
-from tncomb.networks.recoupling import find_walk, require_walk
-from tncomb.networks.walk import Walk
+from tncomb.explicit import circuit as explicit
+from tncomb.recoupled.builders import find_walk, require_walk
+from tncomb.recoupled.rays import departures
+from tncomb.recoupled.walk import Walk
 from tncomb.support.arrays import Array, concatenate, to_numpy
 from tncomb.support.errors import TncombError, require_choice
 from tncomb.support.memory import within_memory
@@ -44,7 +44,7 @@ def follow_walk(comb: Comb, walk: Walk) -> tuple[list[Array], Array]:
     if (leaving := departures(comb, walk)) is not None:
         scores = abs(walk.steps[-1].recoupling @ leaving[-1]) ** 2
         return [abs(amplitudes.T) ** 2 for amplitudes in leaving], scores.sum(axis=0)
-    from tncomb.networks.recoupled import propagate  # importing torch takes seconds
+    from tncomb.recoupled.pure import propagate  # importing torch takes seconds
 
     return propagate(comb, walk)
 

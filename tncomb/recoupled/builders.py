@@ -8,10 +8,10 @@ from scipy.sparse import csr_array
 
 from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import flat_labels
+from tncomb.explicit.contraction import Coupler
 from tncomb.groups.group import without_noise
-from tncomb.networks.contraction import Coupler
-from tncomb.networks.walk import Step, Walk
-from tncomb.networks.young import estimate_sectors, young_walk
+from tncomb.recoupled.walk import Step, Walk
+from tncomb.recoupled.young import estimate_sectors, young_walk
 from tncomb.schur.chain import Move, Sector
 from tncomb.support.arrays import Backend
 from tncomb.support.errors import TncombError

@@ -5,7 +5,7 @@ import numpy as np
 from tncomb.combs.comb import Comb
 from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import RayTooth
-from tncomb.networks.walk import Step, Walk, sector_masses
+from tncomb.recoupled.walk import Step, Walk, sector_masses
 
 
 def _unit(vectors: np.ndarray, sector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

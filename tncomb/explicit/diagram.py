@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tncomb.combs.comb import Comb
-from tncomb.networks.queries import Queries, as_kraus_slots
+from tncomb.explicit.queries import Queries, as_kraus_slots
 from tncomb.support.arrays import Array, Backend, runs
 from tncomb.support.memory import require_memory, within_memory
 

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from tncomb.networks.indexing import add_up, squared, take
-from tncomb.networks.walk import Step, Walk
+from tncomb.recoupled.indexing import add_up, squared, take
+from tncomb.recoupled.walk import Step, Walk
 
 _CACHED_ENTRIES = 80_000
 

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import sector_from_row
-from tncomb.networks.indexing import add_up, squared, take
-from tncomb.networks.walk import Step, Walk
+from tncomb.recoupled.indexing import add_up, squared, take
+from tncomb.recoupled.walk import Step, Walk
 from tncomb.support.arrays import Backend
 from tncomb.support.memory import require_memory
 

@@ -1,0 +1,60 @@
+# The public names. This list serves type checkers, and lazy_loader at run time.
+from . import plots as plots
+from .bounds.bound import Bound as Bound, bound as bound
+from .bounds.parallel import parallel_fidelity as parallel_fidelity
+from .checking.certificate import Certificate as Certificate
+from .checking.checker import check as check
+from .circuits.cirq_circuit import to_cirq as to_cirq
+from .combs.channel import InvariantChannel as InvariantChannel
+from .combs.choi import choi_blocks as choi_blocks, choi_matrix as choi_matrix, twirl as twirl
+from .combs.comb import Comb as Comb
+from .combs.conditions import comb_violations as comb_violations
+from .combs.decomposition import decompose as decompose
+from .combs.dense import kraus_teeth as kraus_teeth
+from .combs.symmetry import Symmetry as Symmetry
+from .combs.tooth import Tooth as Tooth
+from .evaluation.score import evaluate as evaluate, fidelity as fidelity
+from .explicit.circuit import (
+    channel_fidelity as channel_fidelity,
+    output_channel as output_channel,
+    verify as verify,
+)
+from .explicit.diagram import tensor_network as tensor_network
+from .groups.conformance import check_group as check_group
+from .groups.finite import (
+    FiniteGroup as FiniteGroup,
+    cyclic_group as cyclic_group,
+    dihedral_group as dihedral_group,
+    symmetric_group as symmetric_group,
+)
+from .groups.group import Group as Group
+from .groups.product import Product as Product
+from .groups.rep import Rep as Rep
+from .groups.unitary import SU as SU, U as U
+from .io.certificate_file import (
+    load_certificate as load_certificate,
+    save_certificate as save_certificate,
+)
+from .io.comb_file import load as load, save as save
+from .io.exports import export_choi as export_choi, export_teeth as export_teeth
+from .io.matrix_file import read_choi as read_choi
+from .io.shipped import load_exact as load_exact
+from .result import Result as Result
+from .schur.bratteli import Bratteli as Bratteli
+from .schur.transforms import (
+    DualSchurTransform as DualSchurTransform,
+    SchurTransform as SchurTransform,
+)
+from .solving.solve import solve as solve
+from .studies.fewest import fewest_queries as fewest_queries
+from .studies.paper import paper_table as paper_table
+from .studies.sweep import sweep as sweep
+from .studies.table import Table as Table
+from .support.errors import TncombError as TncombError, TooLargeError as TooLargeError
+from .tasks.catalogue import make_task as make_task
+from .tasks.noise import depolarising as depolarising
+from .tasks.task import Task as Task
+from .training.isometry_model import IsometryModel as IsometryModel
+from .training.ray_model import RayModel as RayModel
+
+__version__: str

@@ -1,0 +1,1 @@
+"""Combs as circuits for other toolchains."""

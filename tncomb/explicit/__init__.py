@@ -1,0 +1,1 @@
+"""The witness: CG tensors and isometries, contracted with real queries."""
