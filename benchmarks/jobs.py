@@ -5,10 +5,10 @@ import sys
 from importlib import import_module
 
 import numpy as np
+from tncomb.bounds.blocks import split_into_blocks
 
 import tncomb
 from benchmarks.measure import Figures, seconds
-from tncomb.bounds.blocks import split_into_blocks
 from tncomb.bounds.repair import proved_bound, repair
 from tncomb.bounds.small import solve_with_clarabel
 from tncomb.explicit.contraction import Contraction

@@ -48,3 +48,24 @@ def conjugation(d, n):
 def cloning(d):
     """Chiribella, D'Ariano and Perinotti, arXiv:0804.0129."""
     return (d + (d * d - 1) ** 0.5) / d**3
+
+
+# From an independent prototype of the SDP: (name, d, n, parameters or strength) -> optimum.
+NOISELESS = [
+    ("cloning", 2, 1, {"copies": 3}, 0.3125),
+    ("cloning", 2, 2, {"copies": 3}, 0.64993622),
+    ("cloning", 3, 2, {"copies": 3}, 0.31985706),
+    ("power", 2, 1, {"exponent": 2}, 0.56350308),
+    ("power", 2, 2, {"exponent": 3}, 0.62389995),
+]
+DEPOLARISED = [
+    ("inversion", 2, 0.05, 0.71333704),
+    ("inversion", 3, 0.05, 0.87335275),
+    ("inversion", 4, 0.05, 0.93900107),
+    ("purification", 3, 0.1, 0.96173517),
+    ("purification", 2, 0.2, 1 - 3 * 0.2 / 4),  # arXiv:2604.01048: two queries gain nothing
+]
+# arXiv:2608.26061, quoted second-hand: (1 - F)/p of purification as p -> 0.
+PURIFICATION_SLOPES = {(2, 3): 0.307191, (2, 5): 0.196785, (3, 4): 0.378526}
+# Bavaresco, Murao and Quintino, arXiv:2105.13369 and arXiv:2011.08300, with two queries.
+EIGHT_UNITARIES, DAMPING_AGAINST_FLIP = 0.81975632, 0.84469772

@@ -58,3 +58,4 @@ from .training.isometry_model import IsometryModel as IsometryModel
 from .training.ray_model import RayModel as RayModel
 
 __version__: str
+from .tasks.listed import discrimination as discrimination

@@ -40,6 +40,7 @@ class Result:
     seconds: float = 0.0
     history: tuple[float, ...] = ()
     bound: Bound | None = None
+    truncation_error: float = 0.0
 
     def __post_init__(self) -> None:
         # Conditioning on a rare success magnifies rounding.
@@ -72,13 +73,15 @@ class Result:
         if self.stop == "stalled" and self.gap is not None:
             return "stalled: the gap did NOT close, so this comb may not be optimal"
         if self.stop == "stalled":
-            return "stalled; with no bound, this comb may not be optimal"
+            return "stalled; there is no bound, so this comb may not be optimal"
         return self.stop
 
     def _lines(self) -> dict[str, str]:
         fidelity = "undefined" if isnan(self.fidelity) else f"{self.fidelity:.12f}"
         if self.standard_error:
             fidelity = f"{self.fidelity:.6f} ± {self.standard_error:.1e} (sampled)"
+        elif self.truncation_error > EXACT:
+            fidelity += f" (or up to {rounded_up_to_digits(self.truncation_error, 2):.1e} more)"
         elif self.exact:
             fidelity += " (numerically exact: 1-F < 1e-12)"
         lines = {"task": str(self.task or "not stored"), "comb": str(self.comb)}

@@ -1,6 +1,5 @@
 import sys
 
-import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -8,44 +7,15 @@ from scipy.sparse import random_array
 
 import tncomb as tc
 from tests import published, reference
+from tests.dense_sdp import dense_optimum
 from tests.reference import assert_close
-from tncomb.bounds import bound as bound_module, path_basis
-from tncomb.bounds.blocks import split_into_blocks
-from tncomb.bounds.repair import proved_bound, repair
-from tncomb.recoupled.builders import find_walk
+from tncomb.bounds import path_basis, solution
+from tncomb.bounds.repair import repair
+from tncomb.bounds.small import fidelity_program, probability_program
+from tncomb.evaluation.choice import walk_of
 from tncomb.sdp.cholesky import SparseCholesky
 
 both_tasks = pytest.mark.parametrize("name", ["inversion", "transposition"])
-
-
-def dense_optimum(name, d, n, merit):
-    """The textbook SDP over Choi matrices, with no symmetry. A design gives the Haar average."""
-    omega = success = 0
-    design = reference.clifford_group(d)
-    for u in design:
-        queries = reference.kron([u.T.reshape(-1, 1)] * n).ravel()
-        branches = np.einsum("pq,x,fg->pxfqg", np.eye(d), queries, np.eye(d)).reshape(-1, d * d)
-        vector = branches @ reference.TARGETS[name](u).T.conj().ravel()
-        omega += np.outer(vector, vector.conj()).real / d**2 / len(design)
-        success += (branches @ branches.conj().T).real / d / len(design)
-    choi = reduced = cp.Variable(omega.shape, PSD=True)
-    constraints = []
-    for wires in range(2 * n + 2, 0, -2):
-        traced = cp.partial_trace(reduced, [d ** (wires - 1), d], 1)
-        reduced = cp.partial_trace(traced, [d ** (wires - 2), d], 1) / d
-        constraints.append(traced == cp.kron(reduced, np.eye(d)))
-    constraints.append(reduced == 1)
-    scored = choi
-    if merit == "probability":
-        # The success branch is exact if and only if it lies in this kernel.
-        levels, vectors = np.linalg.eigh(success - omega)
-        kernel = vectors[:, levels < 1e-10]
-        if not kernel.size:
-            return 0
-        scored = kernel @ cp.Variable((kernel.shape[1],) * 2, PSD=True) @ kernel.T
-        constraints.append(choi >> scored)
-    problem = cp.Problem(cp.Maximize(cp.sum(cp.multiply(scored, omega))), constraints)
-    return problem.solve(solver=cp.SCS, eps=1e-9)
 
 
 @both_tasks
@@ -102,17 +72,27 @@ def test_inversion_is_at_most_linear_and_tight_below_d(d):
         assert n >= d or excess > 0
 
 
-@given(st.integers(0, 1000), st.booleans())
-def test_repair_makes_any_guess_a_valid_bound(seed, tighten):
-    walk = find_walk(tc.make_task("inversion", 3, 4))
-    blocks, guess = (
-        split_into_blocks(walk),
-        np.random.default_rng(seed).normal(size=walk.sector_count),
-    )
-    values = repair(walk, blocks, guess / 10, probability=False, tighten=tighten)
-    steps = tuple(tuple(part) for part in np.split(values, walk.sector_offsets[1:-1]))
-    claim = proved_bound(walk, values)
-    assert tc.check(tc.Certificate("inversion", 3, 4, "fidelity", claim, steps)) >= 5 / 9
+@given(st.integers(0, 1000), st.booleans(), st.sampled_from([0.1, -1e20, 1e200]))
+@pytest.mark.parametrize(("merit", "optimum"), [("fidelity", 5 / 9), ("probability", 1 / 9)])
+def test_repair_makes_any_guess_a_valid_bound(merit, optimum, seed, tighten, scale):
+    task = tc.make_task("inversion", 3, 4)
+    build = fidelity_program if merit == "fidelity" else probability_program
+    program = build(walk_of(task, task.symmetry))
+    guess = scale * np.random.default_rng(seed).normal(size=len(program.cost))
+    values = repair(program, guess, tighten=tighten)
+    steps = tuple(tuple(part) for part in np.split(values, program.stages[1:-1]))
+    claim = min(1.0, values[0])
+    assert tc.check(tc.Certificate("inversion", 3, 4, merit, claim, steps)) >= optimum
+
+
+@given(st.integers(0, 1000))
+def test_repair_mends_matrices_too_and_leaves_a_feasible_point_alone(seed):
+    task = tc.make_task("power", 2, 2, exponent=3)
+    program = fidelity_program(walk_of(task, task.symmetry))
+    values = repair(program, np.random.default_rng(seed).normal(size=len(program.cost)))
+    least = min(np.linalg.eigvalsh(slack).min() for slack in program.slacks(values))
+    assert 0 < least < 1e-11 and program.cost @ values > 0.62389995
+    assert_close(repair(program, values), values, 1e-12)
 
 
 @pytest.mark.parametrize("spoil", [lambda y: 0.99 * y, lambda y: y + 1e-3 * np.cos(7e3 * y)])
@@ -152,7 +132,7 @@ def test_a_bound_without_metis(monkeypatch):
 
 
 def test_an_interrupted_bound_resumes(tmp_path, monkeypatch):
-    original, gaps = bound_module.interior_points, []
+    original, gaps = solution.interior_points, []
 
     def interrupted_once(*arguments):
         for point, gap in original(*arguments):
@@ -161,7 +141,7 @@ def test_an_interrupted_bound_resumes(tmp_path, monkeypatch):
             if len(gaps) == 8:
                 raise KeyboardInterrupt
 
-    monkeypatch.setattr(bound_module, "interior_points", interrupted_once)
+    monkeypatch.setattr(solution, "interior_points", interrupted_once)
     path = tmp_path / "bound"
     with pytest.raises(KeyboardInterrupt):
         tc.bound("inversion", 3, 9, checkpoint=path)
@@ -173,6 +153,6 @@ def test_an_interrupted_bound_resumes(tmp_path, monkeypatch):
 
 def test_tasks_without_a_bound_are_refused():
     with pytest.raises(tc.TncombError, match="exact Haar average"):
-        tc.bound(tc.Task(lambda u: u @ u, tc.U(2).defining, 1))
+        tc.bound(tc.Task(lambda u: u[::-1] @ u, tc.U(2).defining, 1))
     with pytest.raises(tc.TooLargeError, match="GB"):
         tc.bound("inversion", 4, 12, method="path-basis")

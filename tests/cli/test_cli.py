@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import tncomb as tc
 from tests import reference
 from tests.reference import assert_close
 from tncomb.cli.main import main
@@ -53,6 +54,30 @@ def test_solve_verify_export_decompose(data, rng):
     assert_close(np.load("choi").trace(), 8)
     again = data("decompose choi --task transposition -d 2 -n 2 --out again")
     assert_close([again["fidelity"], data("verify again")["fidelity"]], solved["fidelity"])
+
+
+@pytest.mark.parametrize(
+    ("task", "optimum"),
+    [
+        ("cloning -d 2 -n 1 --copies 3", 0.3125),
+        ("power -d 2 -n 1 --exponent 2", 0.56350308),
+        ("purification -d 2 -n 2 --depolarising 0.1", 0.925),
+    ],
+)
+def test_every_ready_made_task_is_saved_swept_and_exported(data, task, optimum):
+    verified = data(f"solve {task} --out comb") and data("verify comb")
+    (row,) = data(f"sweep {task} --workers 0 --out grid")["rows"]
+    found = [verified.get("average", verified)["fidelity"], row["fidelity"]]
+    assert_close([*found, data(f"bound {task}")["upper_bound"]], optimum, 2e-8)
+    data("export comb --teeth teeth --choi choi")
+    assert_close(data(f"decompose choi --task {task} --out again")["fidelity"], optimum, 2e-8)
+
+
+def test_verify_tells_how_a_comb_does_under_noise(data):
+    saved = tc.load(FIXTURE)
+    noisy = saved.task.with_noise(tc.depolarising(2, 0.1))
+    expected = tc.fidelity(saved.comb, noisy, network="explicit")
+    assert_close(data(f"verify {FIXTURE} --depolarising 0.1")["fidelity"], expected)
 
 
 def test_probability(data):
@@ -108,6 +133,11 @@ def test_tables_and_sweeps(data, run):
         ("bound cloning -d 2 -n 1 --out proof", "certificates"),
         ("queries inversion -d 2 --target 2", "between 0 and 1"),
         ("queries inversion -d 12", "GB"),
+        ("solve power -d 2 -n 1", "exponent"),
+        ("solve inversion -d 2 -n 1 --depolarising 2", "between 0 and 1"),
+        ("solve inversion -d 9 -n 300 --depolarising 0.1", "GB"),
+        ("bound inversion -d 2 -n 9 --depolarising 0.1", "GB"),
+        ("sweep inversion -d 2 -n 1 --copies 3 --out x", "belongs to cloning"),
         ("verify absent", "cannot read"),
         (f"verify {FIXTURE} --exact", "not numerically exact"),
         (f"check {FIXTURE}", "not a certificate"),

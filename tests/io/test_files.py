@@ -66,6 +66,14 @@ def test_version_1_combs_open(name, fidelity):
     assert_close(tc.verify(saved.comb, saved.task).fidelity, fidelity, 1e-8)
 
 
+@pytest.mark.parametrize(
+    ("name", "fidelity"), [("power", 0.56350308), ("discrimination", 0.85355339)]
+)
+def test_version_2_combs_open(name, fidelity):
+    saved = tc.load(FIXTURES / f"comb-v2-{name}.npz")
+    assert_close(tc.fidelity(saved.comb, saved.task, network="explicit"), fidelity, 1e-8)
+
+
 def test_version_1_completion_rule_is_pinned():
     """Unequal queries enter the sectors that the file does not store."""
     comb = tc.load(FIXTURES / "comb-v1-rays.npz").comb
@@ -84,6 +92,27 @@ def test_version_1_bound_checkpoints_resume(tmp_path):
     assert_close(found.upper_bound, 0.75, 1e-8)
 
 
+@pytest.mark.parametrize(
+    ("name", "task"),
+    [
+        ("su3", tc.make_task("inversion", n=6, query=tc.SU(3).defining)),
+        ("spin", tc.make_task("transposition", n=3, query=tc.SU(2).spin(1))),
+        (
+            "finite",
+            tc.make_task(
+                "conjugation",
+                n=2,
+                query=tc.FiniteGroup([[[0, 1j], [1j, 0]], np.diag([1, 1j])]).defining,
+            ),
+        ),
+    ],
+)
+def test_version_1_bound_checkpoints_of_other_groups_resume(name, task, tmp_path):
+    (tmp_path / "b").write_bytes((FIXTURES / f"bound-checkpoint-v1-{name}.npz").read_bytes())
+    found = tc.bound(task, method="interior", checkpoint=tmp_path / "b")
+    assert_close(found.upper_bound, tc.solve(task).fidelity, 1e-8)
+
+
 def rewritten(source, target, header=(), **arrays):
     content = dict(np.load(source))
     changed = json.loads(content["header"].tobytes()) | dict(header)
@@ -95,7 +124,7 @@ def rewritten(source, target, header=(), **arrays):
 @pytest.mark.parametrize(
     ("header", "arrays", "cause"),
     [
-        ({"version": 2}, {}, "upgrade"),
+        ({"version": 3}, {}, "upgrade"),
         ({"cg_convention": "other"}, {}, "CG convention"),
         ({"symmetry": 3}, {}, "damaged"),
         ({}, {"tooth_0_images": np.array([[2.0]])}, "unit vectors"),

@@ -6,8 +6,12 @@ from hypothesis import given, strategies as st
 import tncomb as tc
 from tests import reference
 from tests.reference import assert_close, haar
+from tncomb.evaluation.choice import walk_of
 from tncomb.explicit.contraction import Contraction
-from tncomb.recoupled.builders import contracted_walk, find_walk
+from tncomb.recoupled.compression import compressed_walk
+from tncomb.recoupled.environment import noiseless_passages
+from tncomb.recoupled.invariant_carrier import InvariantCarrier
+from tncomb.recoupled.transitions import transitions
 from tncomb.recoupled.young import estimate_sectors
 
 names = st.sampled_from(list(reference.TARGETS))
@@ -52,9 +56,11 @@ def test_ray_combs_are_combs_on_every_input(name, size, dtype, seed):
 
 @pytest.mark.parametrize("name", reference.TARGETS)
 @pytest.mark.parametrize(("d", "n"), [(2, 6), (3, 5), (4, 4)])
-def test_closed_forms_equal_the_contraction_signs_included(name, d, n):
-    task = tc.make_task(name, d, n)
-    closed, contracted = find_walk(task), contracted_walk(task.symmetry)
+@pytest.mark.parametrize("group", [tc.U, tc.SU])
+def test_closed_forms_equal_the_contraction_signs_included(name, d, n, group):
+    task = tc.make_task(name, n=n, query=group(d).defining)
+    closed, chain = walk_of(task, task.symmetry), task.symmetry.chain
+    contracted = compressed_walk(InvariantCarrier(transitions(chain, noiseless_passages(chain))))
     assert_close(closed.start, contracted.start)
     for ours, theirs in zip(closed.steps, contracted.steps, strict=True):
         for part in ("sectors", "in_sector", "out_sector"):
@@ -64,7 +70,8 @@ def test_closed_forms_equal_the_contraction_signs_included(name, d, n):
 
 @pytest.mark.parametrize(("d", "n", "count"), [(3, 10, 161), (4, 17, 1326), (5, 26, 11349)])
 def test_sector_counts(d, n, count):
-    assert find_walk(tc.make_task("inversion", d, n)).sector_count == count
+    task = tc.make_task("inversion", d, n)
+    assert walk_of(task, task.symmetry).sector_count == count
     assert estimate_sectors(d, n) == count
 
 

@@ -45,9 +45,10 @@ def test_conjugation(d):
 
 @pytest.mark.parametrize("d", [2, 3])
 def test_cloning_needs_more_memory(d):
-    result = tc.solve("cloning", d, 1)
-    assert_close(result.fidelity, published.cloning(d), 1e-8)
-    assert (result.route, result.stop) == ("raised memory", "gap closed")
+    for options, route in (({}, "sdp"), ({"bound": False}, "raised memory")):
+        result = tc.solve("cloning", d, 1, **options)
+        assert_close(result.fidelity, published.cloning(d), 1e-8)
+        assert (result.route, result.comb.memory) == (route, 2)
 
 
 def test_a_gap_that_stays_open_is_said_plainly():
@@ -85,7 +86,7 @@ def test_training_for_noise_beats_the_noiseless_optimum():
 
 
 def test_a_sampled_task_reports_its_error_and_no_bound():
-    task = tc.Task(lambda u: u @ u, tc.U(2).defining, 1)
+    task = tc.Task(lambda u: u[::-1] @ u, tc.U(2).defining, 1)
     result = tc.solve(task, memory=1, restarts=1, samples=32)
     assert result.upper_bound is None
     assert 0 < result.standard_error < 0.05

@@ -9,6 +9,7 @@ from pathlib import Path
 from unittest.mock import Mock
 
 import clarabel
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
@@ -96,6 +97,16 @@ def test_a_version_1_folder_resumes_but_not_with_other_options(tmp_path):
     assert before and before.items() <= stored(folder).items()
     with pytest.raises(tc.TncombError, match="other options"):
         tc.sweep("inversion", [2], [1], folder=folder, workers=0, memory=2)
+
+
+def test_discrimination_is_swept_and_its_folder_is_its_own(tmp_path):
+    options = {"folder": tmp_path, "workers": 0}
+    table = tc.sweep(
+        "discrimination", 2, [0, 1, 2], channels=[np.eye(2), np.diag([1, 1j])], **options
+    )
+    assert [row["fidelity"] for row in table] == pytest.approx([0.5, 0.5 + 0.125**0.5, 1])
+    with pytest.raises(tc.TncombError, match="other options"):
+        tc.sweep("discrimination", 2, 1, channels=[np.eye(2), np.diag([1, -1])], **options)
 
 
 def test_each_gpu_gets_one_worker():

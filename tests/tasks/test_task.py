@@ -66,16 +66,15 @@ def test_noise_without_symmetry_is_still_averaged_exactly():
     score = tc.evaluate(comb := tc.Comb.random(task.symmetry), task)
     assert score.standard_error == 0
     assert_close(score.fidelity, dense_average(comb, task, reference.clifford_group(2)))
-    with pytest.raises(tc.TncombError, match="symmetric noise"):
-        tc.bound(task)
 
 
 def test_a_sampled_average_is_within_its_error_of_a_unitary_design():
-    task = tc.Task(lambda u: u @ u, BOX, 1)
+    task = tc.Task(lambda u: X @ u @ u, BOX, 1)
     score = tc.evaluate(comb := tc.Comb.random(task.symmetry), task)
     exact = dense_average(comb, task, reference.clifford_group(2))
     assert 0 < score.standard_error < 0.01
     assert abs(score.fidelity - exact) < 4 * score.standard_error
+    assert_close(tc.fidelity(comb, task, network="recoupled"), score.fidelity)
 
 
 @pytest.mark.parametrize(

@@ -2,51 +2,32 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
-from tncomb.bounds.blocks import Blocks, Point, split_into_blocks
-from tncomb.bounds.checkpoint import BoundCheckpoint
-from tncomb.bounds.interior import first_point, interior_points
-from tncomb.bounds.path_basis import has_bound, largest_block, path_basis_bound
-from tncomb.bounds.repair import proved_bound, repair
-from tncomb.bounds.small import query_blocks, rays_from_grams, solve_with_clarabel
+from tncomb.bounds.path_basis import path_basis_bound
+from tncomb.bounds.repair import repair
+from tncomb.bounds.solution import Solution, solve_walk, stage_sizes
 from tncomb.checking.certificate import MERITS, Certificate
-from tncomb.recoupled.builders import find_walk, require_walk
-from tncomb.recoupled.walk import Walk
+from tncomb.combs.repeats import without_repeats
+from tncomb.combs.symmetry import Symmetry
+from tncomb.evaluation.choice import is_invariant, walk_of
+from tncomb.sdp.schur import staged_bytes
 from tncomb.support.errors import TncombError, require_choice
 from tncomb.support.files import PathLike
 from tncomb.support.memory import require_memory, within_memory
-from tncomb.support.progress import progress_bar
 from tncomb.support.rounding import rounded_up
 from tncomb.tasks.catalogue import as_task
 from tncomb.tasks.task import Task
 
 METHODS = ("auto", "clarabel", "interior", "path-basis")
-_CLARABEL_SECTORS = 100  # below this the interior method's Python overhead dominates
-_ACCURACY = 1e-9
-_QUICK_PATH_BLOCK = 24  # the path-basis SDP costs the sixth power of this
-_CERTIFIED_FORMS = {
+CERTIFIED_FORMS = {
     (1, False): "inversion",
     (-1, False): "transposition",
     (-1, True): "conjugation",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class SmallSolution:
-    """A solution of the small SDP whose dual values are feasible."""
-
-    walk: Walk
-    blocks: list[Blocks]
-    point: Point
-
-    @property
-    def largest_rank(self) -> int:
-        return max((block.size for block in self.blocks), default=1)
-
-    def rays(self, memory: int) -> np.ndarray:
-        return rays_from_grams(self.walk, self.blocks, self.point, memory)
+_HOPELESS_UNKNOWNS = 1e7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +38,7 @@ class Bound:
     merit: str
     upper_bound: float
     method: str
-    _solution: SmallSolution | None = field(default=None)
+    _solution: Solution | None = field(default=None)
 
     def __repr__(self) -> str:
         claim = f"{self.merit} <= {rounded_up(self.upper_bound)}"
@@ -68,44 +49,47 @@ class Bound:
         """For inversion, transposition and conjugation in U(d); otherwise None."""
         if self._solution is None or (form := self.task.young_form) is None:
             return None
-        walk, blocks, point = self._solution.walk, self._solution.blocks, self._solution.point
-        values = repair(walk, blocks, point.values, self.merit == "probability", tighten=True)
-        steps = tuple(tuple(v.tolist()) for v in np.split(values, walk.sector_offsets[1:-1]))
-        claim = max(self.upper_bound, proved_bound(walk, values))
-        return Certificate(
-            _CERTIFIED_FORMS[form[1:]], form[0], self.task.n, self.merit, claim, steps
-        )
+        program = self._solution.program
+        values = repair(program, self._solution.values, tighten=True)
+        steps = tuple(tuple(part.tolist()) for part in np.split(values, program.stages[1:-1]))
+        claim = max(self.upper_bound, min(1.0, steps[0][0]))
+        name = CERTIFIED_FORMS[form[1:]]
+        return Certificate(name, form[0], self.task.n, self.merit, claim, steps)
 
 
-def gets_bound(task: Task) -> bool:
-    """Whether `solve` computes a bound, given the memory."""
-    return has_bound(task) and (
-        find_walk(task) is not None or largest_block(task) <= _QUICK_PATH_BLOCK
-    )
-
-
-def solution_of(found: Bound) -> SmallSolution | None:
+def solution_of(found: Bound) -> Solution | None:
     return found._solution
 
 
-def _run_interior(
-    walk: Walk, blocks: list[Blocks], progress: bool | None, checkpoint: PathLike | None
-) -> Point:
-    # Separators of the walk's graph are about as large as its widest step.
-    require_memory(16 * max(map(len, walk.steps)) ** 2, "the small SDP")
-    keeper = None if checkpoint is None else BoundCheckpoint(checkpoint, walk, blocks)
-    start = point = (keeper and keeper.resume()) or first_point(walk, blocks)
-    with progress_bar("bounding", progress) as bar:
-        try:
-            for point, gap in interior_points(walk, blocks, start, _ACCURACY):
-                bar.set_postfix_str(f"gap {gap:.1e}", refresh=False)
-                bar.update()
-                if keeper:
-                    keeper.keep(point)
-        finally:
-            if keeper:
-                keeper.keep(point, now=True)
-    return point
+def sdp_symmetry(task: Task) -> Symmetry | None:
+    """The symmetry of the smallest SDP that bounds every comb, or None if there is none."""
+    return without_repeats(task.symmetry) if is_invariant(task) else task.lossless_symmetry
+
+
+def _noisy_stage_sizes(task: Task, symmetry: Symmetry) -> np.ndarray:
+    """Noise leaves little to compress: a sector is about as wide as its paths, or its states."""
+    chain, sizes = symmetry.chain, []
+    instances = task.exact_instances(symmetry if not is_invariant(task) else task.symmetry)
+    assert instances is not None
+    for tooth in range(symmetry.n + 1):
+        outside = (
+            len(instances)
+            * chain.dimensions[0]
+            * prod(q.shape[1] for q in instances.queries[:tooth])
+        )
+        counts = chain.path_counts(2 * tooth + 1).items()
+        widths = [min(paths, outside * chain.register_size(sector)) for sector, paths in counts]
+        sizes.append(sum(width * (width + 1) // 2 for width in widths))
+        if sizes[-1] > _HOPELESS_UNKNOWNS:
+            break
+    return np.array(sizes, dtype=float)
+
+
+def sdp_sizes(task: Task, symmetry: Symmetry, progress: bool | None = None) -> np.ndarray:
+    """The number of unknowns in each step. A walk of exponential width is not built for that."""
+    if task.is_noisy:
+        return _noisy_stage_sizes(task, symmetry)
+    return stage_sizes(walk_of(task, symmetry, progress))
 
 
 @within_memory
@@ -121,26 +105,40 @@ def bound(
 ) -> Bound:
     """Bounds the fidelity, or the success probability of an exact protocol, over all combs.
 
-    `method` "clarabel" and "interior" solve the small SDP, the second much faster at large sizes
-    but for the fidelity only. "path-basis" is the paper's SDP, which is far larger but applies to
-    more tasks. "interior" saves its progress in `checkpoint`, and resumes from there.
+    Args:
+        task: a `Task`, or the name of a ready-made one together with `d` and `n`.
+        d: the dimension of the unitary.
+        n: the number of queries.
+        merit: "fidelity" or "probability".
+        method: "clarabel" and "interior" solve the small SDP, the second much faster at large
+            sizes. "path-basis" is the paper's SDP: far larger, and an independent witness.
+        checkpoint: a file in which "interior" saves its progress, and from which it resumes.
+        progress: show a progress bar. By default terminals and notebooks get one.
+
+    Returns:
+        A `Bound`, with `upper_bound` and, for the three classic tasks, a `certificate`.
+
+    Example:
+        >>> import tncomb
+        >>> round(tncomb.bound("inversion", d=2, n=2, merit="probability").upper_bound, 7)
+        0.4285714
     """
-    task, merit = as_task(task, d, n), require_choice("merit", merit, MERITS)
+    task, merit = as_task(task, d, n).detached(), require_choice("merit", merit, MERITS)
     method, probability = require_choice("method", method, METHODS), merit == "probability"
-    if probability and method not in ("auto", "clarabel"):
-        raise TncombError(f"method {method!r} bounds the fidelity only")
-    walk = None if method == "path-basis" else find_walk(task)
-    if walk is None and method in ("auto", "path-basis") and not probability:
-        return Bound(task, merit, path_basis_bound(task), "path-basis")
-    walk = walk or require_walk(task, "the small SDP")
-    if method == "auto":
-        method = "clarabel" if probability or walk.sector_count <= _CLARABEL_SECTORS else "interior"
-    blocks = split_into_blocks(walk)
-    blocks = query_blocks(walk, blocks) if probability else blocks
-    if method == "interior":
-        point = _run_interior(walk, blocks, progress, checkpoint)
-    else:
-        point = solve_with_clarabel(walk, blocks, probability)
-    values = repair(walk, blocks, point.values, probability)
-    solution = SmallSolution(walk, blocks, Point(values, point.grams))
-    return Bound(task, merit, proved_bound(walk, values), method, solution)
+    if (symmetry := sdp_symmetry(task)) is None:
+        raise TncombError(f"{task} has no bound: that takes an exact Haar average")
+    if probability and task.noise is not None:
+        raise TncombError(
+            "merit 'probability' is for exact protocols, which noisy queries rule out"
+        )
+    if probability and (method == "path-basis" or (method == "interior" and task.young_form)):
+        raise TncombError(f"method {method!r} bounds only the fidelity of this task")
+    if method == "path-basis":
+        assert task.lossless_symmetry is not None
+        return Bound(task, merit, path_basis_bound(task, task.lossless_symmetry), method)
+    if task.is_noisy:
+        require_memory(staged_bytes(sdp_sizes(task, symmetry)), "the SDP under noise")
+    solution = solve_walk(
+        walk_of(task, symmetry, progress), probability, method, checkpoint, progress
+    )
+    return Bound(task, merit, solution.upper_bound, solution.method, solution)

@@ -6,8 +6,7 @@ import zlib
 
 import numpy as np
 
-from tncomb.bounds.blocks import Blocks, Point, least_eigenvalues
-from tncomb.recoupled.walk import Walk
+from tncomb.sdp.blocks import Point, Program, least_eigenvalues
 from tncomb.support.archive import read_archive, reading, write_archive
 from tncomb.support.errors import TncombError
 from tncomb.support.files import PathLike, require_writable
@@ -17,10 +16,11 @@ INTERVAL_SECONDS = 30.0
 
 
 class BoundCheckpoint:
-    def __init__(self, path: PathLike, walk: Walk, blocks: list[Blocks]) -> None:
+    def __init__(self, path: PathLike, program: Program, start: Point) -> None:
         require_writable(path)
         self.path, self.saved_at = path, time.monotonic()
-        self.walk, self.blocks = walk, blocks
+        self.program, blocks = program, program.blocks
+        self.is_balanced = abs(program.imbalance(start.grams)).max() < 1e-9
         self.problem = zlib.crc32(b"".join(b.sources.astype("<i8").tobytes() for b in blocks))
 
     def resume(self) -> Point | None:
@@ -30,22 +30,19 @@ class BoundCheckpoint:
         with reading(self.path, "a checkpoint"):
             if header["problem"] != self.problem:
                 raise TncombError(f"{self.path} is the checkpoint of another problem")
-            grams = [arrays[f"grams_{k}"] for k in range(len(self.blocks))]
+            grams = [arrays[f"grams_{k}"] for k in range(len(self.program.blocks))]
             self._require_feasible(point := Point(arrays["values"], grams))
             return point
 
     def _require_feasible(self, point: Point) -> None:
-        count, values = self.walk.sector_count, np.append(point.values, 1.0)
-        if point.values.shape != (count,) or values.dtype != float:
+        if point.values.shape != self.program.cost.shape or point.values.dtype != float:
             raise ValueError("its values do not fit the problem")
-        imbalance = np.zeros(count + 1)
-        imbalance[: len(self.walk.start)] -= abs(self.walk.start) ** 2
-        for block, grams in zip(self.blocks, point.grams, strict=True):
-            levels = map(least_eigenvalues, (grams, block.slack(values)))
-            if not all(level.min() > -1e-9 for level in levels):
-                raise ValueError("its point is not feasible")
-            imbalance += block.outflow(grams, count + 1)
-        if not abs(imbalance[:-1]).max() < 1e-5:
+        levels = map(least_eigenvalues, [*point.grams, *self.program.slacks(point.values)])
+        if not all(level.min() > -1e-9 for level in levels):
+            raise ValueError("its point is not feasible")
+        # A run that began off the primal's equations meets them only on its way.
+        imbalance = abs(self.program.imbalance(point.grams)).max()
+        if not imbalance < (1e-5 if self.is_balanced else np.inf):
             raise ValueError("its point does not conserve probability")
 
     def keep(self, point: Point, now: bool = False) -> None:

@@ -5,43 +5,33 @@ teeth requires: the Y's that arrive, side by side, dominate the weighted Y's tha
 """
 
 from functools import reduce
+from math import prod
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from tncomb.combs.choi import Blocks
+from tncomb.combs.symmetry import Symmetry
 from tncomb.schur.chain import Chain, Sector
 from tncomb.sdp.conic import Inequalities, minimise
-from tncomb.support.errors import TncombError
 from tncomb.support.memory import require_memory
+from tncomb.tasks.instances import Instances
 from tncomb.tasks.task import Task
 
 
-def has_bound(task: Task) -> bool:
-    return task.is_exact and task.noise_is_covariant
-
-
-def largest_block(task: Task) -> int:
-    chain = task.symmetry.chain
-    return max(chain.path_counts(len(chain.reps)).values())
-
-
-def performance_blocks(task: Task) -> Blocks:
+def performance_blocks(chain: Chain, instances: Instances) -> Blocks:
     """Ω by CG contraction: the fidelity is the sum over sectors of Tr(block Ω)."""
-    chain, noise = task.symmetry.chain, task.noise
-    elements = task.average_over(1, 0)
-    strings = 1 if noise is None else len(noise) ** task.n
-    require_memory(64 * strings * np.prod(chain.dimensions, dtype=float), "the operator Ω")
+    strings = prod(stack.shape[1] for stack in instances.queries) * instances.scores.shape[1]
+    require_memory(64 * strings * prod(chain.dimensions), "the operator Ω")
     total: Blocks = {}
-    for element in elements:
-        queries, (target,) = task.instances([element])
-        slots = [stack if noise is None else noise @ stack for stack in queries]
+    for index, (weight, scores) in enumerate(zip(instances.weights, instances.scores, strict=True)):
+        slots = [stack[index] for stack in instances.queries]
         columns = [kraus.transpose(2, 1, 0).reshape(-1, len(kraus)) for kraus in slots]
         joint: np.ndarray = reduce(np.kron, [np.eye(1), *columns])
-        vectors = np.einsum("fp,xk->pxfk", target.conj(), joint)
+        vectors = np.einsum("sfp,xk->pxfks", scores.conj(), joint)
         for sector, block in chain.transform(vectors.reshape(-1, strings)).items():
-            scale = len(block) * len(target) ** 2 * len(elements)
-            part = np.tensordot(block.conj(), block, ((0, 2), (0, 2))) / scale
+            scale = weight / (len(block) * scores.shape[2] ** 2)
+            part = np.tensordot(block.conj(), block, ((0, 2), (0, 2))) * scale
             total[sector] = total.get(sector, 0) + part
     return total
 
@@ -92,18 +82,16 @@ def _linear_parts(chain: Chain, unknowns: _Unknowns, level: int) -> dict[Sector,
     return parts
 
 
-def path_basis_bound(task: Task) -> float:
+def path_basis_bound(task: Task, symmetry: Symmetry) -> float:
     """An upper bound on every comb's fidelity. The solver's dual is repaired, not trusted."""
-    if not has_bound(task):
-        raise TncombError(
-            f"{task} has no bound: that takes an exact Haar average, and symmetric noise"
-        )
-    chain = task.symmetry.chain
+    chain = symmetry.chain
     levels = range(len(chain.reps), 0, -2)
     for level in reversed(levels):
         size = 32 * sum(count**4 for count in chain.path_counts(level).values())
         require_memory(size, f"the path-basis SDP, up to wire {level},")
-    omega = performance_blocks(task)
+    instances = task.exact_instances(symmetry)
+    assert instances is not None
+    omega = performance_blocks(chain, instances)
     unknowns = _Unknowns(chain, any(abs(block.imag).max() > 1e-15 for block in omega.values()))
     groups: dict[int, list[Inequalities]] = {}
     for level in levels:
@@ -115,8 +103,11 @@ def path_basis_bound(task: Task) -> float:
     cost = -_linear_parts(chain, unknowns, 0)[chain.origin].toarray()[0].real
     solution, _ = minimise(cost, [group for level in levels for group in groups[level]])
     for level in levels:
-        slacks = [group.at(solution)[0] for group in groups[level]]
-        lift = max(0.0, *(1e-15 - np.linalg.eigvalsh(slack)[0] for slack in slacks))
-        for sector in chain.sectors(level - 1):
+        lifts = dict.fromkeys(chain.sectors(level - 1), 0.0)
+        for sector, group in zip(chain.sectors(level), groups[level], strict=True):
+            shortfall = 1e-15 - np.linalg.eigvalsh(group.at(solution)[0])[0]
+            for move in chain.arriving(level - 1, sector):
+                lifts[move.source] = max(lifts[move.source], shortfall)
+        for sector, lift in lifts.items():
             solution[unknowns.diagonal((level - 1, sector))] += lift
     return min(1.0, float(cost @ solution))

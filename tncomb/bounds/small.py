@@ -1,69 +1,161 @@
-"""The small SDP: its form for Clarabel, and the comb in its solution."""
+"""The small SDP of a walk: one inequality for each connected block of its recoupling."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, vstack
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from tncomb.bounds.blocks import Blocks, Point
-from tncomb.recoupled.rays import complete_ends
 from tncomb.recoupled.walk import Walk
-from tncomb.sdp.conic import Inequalities, minimise
-from tncomb.support.memory import require_memory
+from tncomb.sdp.blocks import Blocks, Program, adjoint
+from tncomb.sdp.coordinates import coordinate_counts, coordinates
+
+_EXACT_SCORE = 1 - 1e-10
 
 
-def query_blocks(walk: Walk, blocks: list[Blocks]) -> list[Blocks]:
-    """The blocks that a query recouples: all but those of the score."""
-    kept = (block.select(block.targets[:, 0] < walk.sector_count) for block in blocks)
-    return [block for block in kept if len(block.slots)]
+def _ranges(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """[b, Σ lengths]: each row's ranges in a row. All rows have the same lengths."""
+    inside = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
+    return np.repeat(firsts, lengths, axis=1) + inside
 
 
-def success_weights(walk: Walk) -> csr_array:
-    """[complete end, last step's sector]: the share of the exact target in each sector."""
-    last = walk.steps[-1]
-    scores = last.recoupling.tocoo()
-    weights = csr_array((abs(scores.data) ** 2, (scores.row, last.out_sector[scores.col])))
-    return weights[np.flatnonzero(complete_ends(last))]
+@dataclass
+class _Side:
+    """The slots on one side of the recoupling, through the whole walk, by block."""
+
+    sector: np.ndarray
+    width: np.ndarray
+
+    def __post_init__(self) -> None:
+        self.first_row = self.width.cumsum() - self.width
+        self.slot_of_row = np.repeat(np.arange(len(self.width)), self.width)
+
+    def assign(self, block: np.ndarray, count: int) -> None:
+        self.order, self.counts = (
+            np.lexsort((self.width, block)),
+            np.bincount(block, minlength=count),
+        )
+        self.starts = self.counts.cumsum() - self.counts
+        before = np.append(0, self.width[self.order].cumsum())
+        # Where each slot's first row lies in its block.
+        self.inside = before[np.argsort(self.order)] - before[self.starts[block]]
+
+    def members(self, blocks: np.ndarray) -> np.ndarray:
+        return self.order[self.starts[blocks, None] + np.arange(self.counts[blocks[0]])]
+
+    def place(self, rows: np.ndarray) -> np.ndarray:
+        slots = self.slot_of_row[rows]
+        return self.inside[slots] + rows - self.first_row[slots]
 
 
-def _block_inequalities(block: Blocks, sectors: int) -> Inequalities:
-    count, size = block.slots.shape
-    entry = np.arange(count * size * size).reshape(count, size, size)
-    arriving = -block.recoupling.conj()[..., None] * block.recoupling[:, :, None]
-    rows = [np.broadcast_to(entry[:, None], arriving.shape), np.einsum("bii->bi", entry)]
-    columns = [np.broadcast_to(block.targets[..., None, None], arriving.shape), block.sources]
-    values = [arriving, np.ones(block.sources.shape)]
-    row, column, value = (np.concatenate(part, axis=None) for part in (rows, columns, values))
-    free = column < sectors  # the score's value is the constant 1
-    constant = np.zeros(entry.size, dtype=value.dtype)
-    np.add.at(constant, row[~free].astype(int), value[~free])
-    return Inequalities(size, row[free], column[free], value[free], constant)
+def _shapes(walk: Walk, arriving: _Side, leaving: _Side, kept: np.ndarray) -> Iterator[np.ndarray]:
+    """The blocks that have the same widths on both sides."""
+    keys = arriving.counts[kept] * (leaving.counts.max() + 1) + leaving.counts[kept]
+    for key in np.unique(keys):
+        blocks = kept[keys == key]
+        if walk.width == 1:
+            yield blocks
+            continue
+        widths = np.hstack([side.width[side.members(blocks)] for side in (arriving, leaving)])
+        kinds = np.unique(widths, axis=0, return_inverse=True)[1].ravel()
+        yield from (blocks[kinds == kind] for kind in range(kinds.max() + 1))
 
 
-def _success_inequalities(walk: Walk) -> Inequalities:
-    weights, size = success_weights(walk), len(walk.steps[-1])
-    last = eye_array(size, walk.sector_count, k=walk.sector_count - size, format="csr")
-    constant = np.concatenate([np.zeros(size), -np.ones(weights.shape[0])])
-    return Inequalities.from_matrix(1, vstack([last, weights @ last]), constant)
+def _blocks(walk: Walk, firsts: np.ndarray) -> list[Blocks]:
+    steps, offsets, row_offsets = walk.steps, walk.sector_offsets, walk.row_offsets
+    # The score is one more sector, of width 1, whose unknown is the constant.
+    widths = np.concatenate([*(step.widths for step in steps), [1]])
+    source = np.concatenate([step.out_sector + offsets[k] for k, step in enumerate(steps)])
+    score = np.full(steps[-1].recoupling.shape[0], walk.sector_count)
+    target = np.concatenate([*(s.in_sector + offsets[k] for k, s in enumerate(steps) if k), score])
+    arriving, leaving = _Side(target, widths[target]), _Side(source, widths[source])
+    matrices = [step.recoupling for step in steps]
+    counts = np.concatenate([np.diff(m.indptr) for m in matrices])
+    row = np.repeat(np.arange(len(counts)), counts)
+    column = np.concatenate([m.indices + row_offsets[k] for k, m in enumerate(matrices)])
+    value = np.concatenate([m.data for m in matrices], dtype=complex if walk.is_complex else float)
+
+    ends = arriving.slot_of_row[row], leaving.slot_of_row[column] + len(target)
+    graph = coo_array((np.ones(len(row)), ends), shape=(len(target) + len(source),) * 2)
+    count, block = connected_components(graph, directed=False)
+    arriving.assign(block[: len(target)], count)
+    leaving.assign(block[len(target) :], count)
+    # What does not score can join a slot that does. A sector with none keeps one, to end in.
+    wanted = (arriving.counts > 0) & (leaving.counts > 0)
+    idle = np.flatnonzero(np.bincount(source, wanted[block[len(target) :]]) == 0)
+    wanted[block[len(target) + np.searchsorted(source, idle)]] = True
+
+    grouped, owner = [], block[ends[0]]
+    inner_row, inner_column = arriving.place(row), leaving.place(column)
+    for chosen in _shapes(walk, arriving, leaving, np.flatnonzero(wanted)):
+        outgoing, incoming = leaving.members(chosen), arriving.members(chosen)
+        own, later = leaving.width[outgoing[0]], arriving.width[incoming[0]]
+        number = np.full(count, -1)
+        number[chosen] = np.arange(len(chosen))
+        entry = np.flatnonzero(number[owner] >= 0)
+        dense = np.zeros((len(chosen), later.sum(), own.sum()), dtype=value.dtype)
+        dense[number[owner[entry]], inner_row[entry], inner_column[entry]] = value[entry]
+        sources = _ranges(firsts[source[outgoing]], coordinate_counts(own, walk.is_complex))
+        targets = _ranges(firsts[target[incoming]], coordinate_counts(later, walk.is_complex))
+        slots = _ranges(leaving.first_row[outgoing], own)
+        grouped.append(Blocks(dense, slots, sources, targets, (*own.tolist(),), (*later.tolist(),)))
+    return grouped
 
 
-def solve_with_clarabel(
-    walk: Walk, blocks: list[Blocks], probability: bool = False, generic: bool = False
-) -> Point:
-    """For the success probability, `blocks` must be `query_blocks`."""
-    sizes = np.diff(walk.sector_offsets).astype(float)
-    require_memory(48 * sizes @ sizes, "the small SDP in Clarabel")
-    groups = [_block_inequalities(block, walk.sector_count) for block in blocks]
-    cost = np.zeros(walk.sector_count)
-    cost[: len(walk.start)] = abs(walk.start) ** 2
-    extra = [_success_inequalities(walk)] if probability else []
-    values, duals = minimise(cost, groups + extra, generic)
-    return Point(values, duals[: len(blocks)])
+def first_coordinates(walk: Walk) -> np.ndarray:
+    """Where each sector's matrix y begins among the dual's coordinates, and where the last ends."""
+    widths = np.concatenate([step.widths for step in walk.steps])
+    return np.append(0, coordinate_counts(widths, walk.is_complex).cumsum())
 
 
-def rays_from_grams(walk: Walk, blocks: list[Blocks], point: Point, memory: int) -> np.ndarray:
-    """Amplitudes [slot, memory] from the leading eigenvectors of each Gram matrix."""
-    rays = np.zeros((walk.slot_count, memory), dtype=complex if walk.is_complex else float)
-    for block, grams in zip(blocks, point.grams, strict=True):
-        levels, vectors = np.linalg.eigh(grams)
-        factors = (vectors * np.sqrt(levels.clip(min=1e-30))[:, None])[..., ::-1][..., :memory]
-        rays[block.slots, : factors.shape[-1]] = factors
-    return rays[: walk.slot_offsets[-2]]
+def _cost(walk: Walk, length: int) -> np.ndarray:
+    """The dual's objective is Tr(y G) over the first sectors, with G their Gram matrices."""
+    first, parts = walk.steps[0], []
+    for rows, width in zip(first.rows(first.in_sector), first.widths.tolist(), strict=True):
+        vectors = walk.start[rows].reshape(-1, width)
+        parts.append(
+            coordinates((width,), walk.is_complex).traces((vectors.T @ vectors.conj())[None])
+        )
+    cost = np.concatenate(parts, axis=None)
+    return np.pad(cost, (0, length - len(cost)))
+
+
+def fidelity_program(walk: Walk) -> Program:
+    firsts = first_coordinates(walk)
+    return Program(_blocks(walk, firsts), _cost(walk, firsts[-1]), firsts[walk.sector_offsets])
+
+
+def _exact_part(ends: Blocks, constant: int) -> Iterator[Blocks]:
+    """Success is confined to the amplitudes that score in full, and there it counts in full."""
+    levels, vectors = np.linalg.eigh(adjoint(ends.recoupling) @ ends.recoupling)
+    ranks = (levels > _EXACT_SCORE).sum(axis=1)
+    for rank in map(int, np.unique(ranks[ranks > 0])):
+        chosen = ends.select(ranks == rank)
+        yield replace(
+            chosen,
+            recoupling=np.tile(np.eye(rank, dtype=vectors.dtype), (len(chosen), 1, 1)),
+            targets=np.full((len(chosen), rank), constant),
+            target_widths=(1,) * rank,
+            embedding=vectors[ranks == rank][:, :, -rank:],
+        )
+
+
+def _failures(walk: Walk, field: np.dtype) -> Iterator[Blocks]:
+    """Whatever a last sector does not send into success leaves along its first edge."""
+    last, firsts = walk.steps[-1], first_coordinates(walk)[walk.sector_offsets[-2] : -1]
+    rows = walk.row_offsets[-2] + np.array([rows.start for rows in last.rows(last.out_sector)])
+    for width in np.unique(last.widths)[:, None]:
+        own = np.flatnonzero(last.widths == width)[:, None]
+        sources = _ranges(firsts[own], coordinate_counts(width, walk.is_complex))
+        nothing = np.zeros((len(own), 0, width[0]), dtype=field)
+        yield Blocks(nothing, _ranges(rows[own], width), sources, own[:, :0], (int(width[0]),), ())
+
+
+def probability_program(walk: Walk) -> Program:
+    """The chance that an exact protocol announces success."""
+    program, blocks = fidelity_program(walk), []
+    for block, last in zip(program.blocks, program.stage_masks(len(walk.steps) - 1), strict=True):
+        blocks += [block.select(~last)] if not last.all() else []
+        blocks += _exact_part(block.select(last), len(program.cost)) if last.any() else []
+    return replace(program, blocks=[*blocks, *_failures(walk, program.blocks[0].recoupling.dtype)])

@@ -7,7 +7,7 @@ from itertools import chain
 from typing import Any
 
 import tncomb
-from tncomb.support.errors import TncombError
+from tncomb.support.errors import TncombError, TooLargeError
 from tncomb.support.files import require_writable, write_text
 
 INTERRUPTED = 130
@@ -35,15 +35,38 @@ def _require_outputs(*paths: str | None, source: str | None = None) -> None:
 
 def _result_data(result: "tncomb.Result") -> dict[str, Any]:
     assert result.task is not None
-    names = ("fidelity", "upper_bound", "gap", "merit", "probability", "route", "stop", "seed")
+    names = (
+        "fidelity",
+        "upper_bound",
+        "gap",
+        "merit",
+        "probability",
+        "route",
+        "stop",
+        "seed",
+        "truncation_error",
+    )
     return {
         "task": result.task.name,
         "d": result.task.query.dimension,
         "n": result.comb.n,
+        **result.task.parameters,
         **{name: getattr(result, name) for name in names},
         "memory": result.comb.memory,
         "seconds": result.seconds,
     }
+
+
+def _task(args: Namespace) -> "tncomb.Task":
+    own = {"copies": args.copies, "exponent": args.exponent}
+    return _with_noise(tncomb.make_task(args.task, args.d, args.n, **own), args.depolarising)
+
+
+def _with_noise(task: "tncomb.Task", strength: float | None) -> "tncomb.Task":
+    if strength is None:
+        return task
+    noise = tncomb.depolarising(task.query.dimension, strength)
+    return task.with_noise(noise if strength else None)
 
 
 def _training_options(args: Namespace) -> dict[str, Any]:
@@ -54,7 +77,7 @@ def _training_options(args: Namespace) -> dict[str, Any]:
 def solve(args: Namespace) -> Report:
     _require_outputs(args.out)
     own = {name: getattr(args, name) for name in ("seed", "network", "restarts", "checkpoint")}
-    result = tncomb.solve(args.task, args.d, args.n, **own, **_training_options(args))
+    result = tncomb.solve(_task(args), **own, **_training_options(args))
     if args.out is not None:
         tncomb.save(result, args.out)
     report = Report(str(result), _result_data(result))
@@ -63,9 +86,38 @@ def solve(args: Namespace) -> Report:
             report, warning="interrupted: this is the best comb so far", status=INTERRUPTED
         )
     if result.stop == "stalled" and not args.no_bound:
-        cause = "no bound could be computed" if result.gap is None else "the gap did not close"
+        cause = "there is no bound" if result.gap is None else "the gap did not close"
         return replace(report, warning=f"{cause}, so the comb may not be optimal")
     return report
+
+
+def _scored(comb: "tncomb.Comb", task: "tncomb.Task", stored: float) -> Report:
+    """Under noise the explicit network grows exponentially, so any network may answer."""
+    from tncomb.support.rounding import rounded_up_to_digits
+
+    score = tncomb.evaluate(comb, task)
+    text = f"fidelity {score.fidelity:.12f} on noisy queries"
+    if score.truncation_error > 1e-12:
+        text += f", or up to {rounded_up_to_digits(score.truncation_error, 2):.1e} more"
+    if comb.heralded:
+        text += f"\nsuccess probability {score.probability:.12f}; the fidelity is given success"
+    return Report(text, asdict(score) | {"stored_fidelity": stored})
+
+
+def _contracted(comb: "tncomb.Comb", task: "tncomb.Task", stored: float, args: Namespace) -> Report:
+    found = tncomb.verify(comb, task, samples=args.samples, seed=args.seed)
+    text = (
+        f"fidelity {found.fidelity:.15f} (1-F = {1 - found.fidelity:.1e}): the least of "
+        f"{args.samples} Haar samples, by the explicit network"
+    )
+    if comb.heralded:
+        text += f"\nsuccess probability {found.probability:.15f}; the fidelity is given success"
+    data = asdict(found) | {"stored_fidelity": stored}
+    if not task.is_uniform or comb.symmetry != task.symmetry:  # it depends on the unitary
+        average = tncomb.evaluate(comb, task, network="explicit")
+        text += f"\naverage fidelity {average.fidelity:.15f}"
+        data |= {"average": asdict(average)}
+    return Report(text, data)
 
 
 def verify(args: Namespace) -> Report:
@@ -74,18 +126,24 @@ def verify(args: Namespace) -> Report:
     saved = tncomb.load(args.file)
     if saved.task is None:
         raise TncombError(f"{args.file} holds no ready-made task: use tncomb.verify in Python")
-    found = tncomb.verify(saved.comb, saved.task, samples=args.samples, seed=args.seed)
-    text = (
-        f"fidelity {found.fidelity:.15f} (1-F = {1 - found.fidelity:.1e}): the least of "
-        f"{args.samples} Haar samples, by the explicit network"
-    )
-    if saved.comb.heralded:
-        text += f"\nsuccess probability {found.probability:.15f}; the fidelity is given success"
-    report = Report(text, asdict(found) | {"stored_fidelity": saved.fidelity})
-    errors = (found.fidelity - saved.fidelity, found.probability - saved.probability)
-    if saved.task.is_uniform and any(abs(error) > _AGREEMENT for error in errors):
+    task = _with_noise(saved.task, args.depolarising)
+    if task.noise is not None and args.depolarising is not None:
+        report = _scored(saved.comb, task, saved.fidelity)
+    else:
+        try:
+            report = _contracted(saved.comb, task, saved.fidelity, args)
+        except TooLargeError as error:
+            if task.noise is None:
+                raise
+            report = _scored(saved.comb, task, saved.fidelity)
+            report = replace(report, warning=f"{error}, so the recoupled network answered")
+    found = report.data.get("average", report.data)
+    room = _AGREEMENT + saved.truncation_error + found.get("truncation_error", 0)
+    room += 6 * (saved.standard_error + found.get("standard_error", 0))
+    errors = (found["fidelity"] - saved.fidelity, found["probability"] - saved.probability)
+    if args.depolarising is None and any(abs(error) > room for error in errors):
         return replace(report, warning="this differs from the figures in the file", status=1)
-    if args.exact and not all(abs(1 - value) < EXACT for value in found.fidelities):
+    if args.exact and not abs(1 - report.data["fidelity"]) < EXACT:
         return replace(report, warning="the comb is not numerically exact", status=1)
     return report
 
@@ -105,9 +163,12 @@ def export(args: Namespace) -> Report:
 
 def bound(args: Namespace) -> Report:
     _require_outputs(args.out, args.checkpoint)
-    task = tncomb.make_task(args.task, args.d, args.n)
+    task = _task(args)
     if args.out is not None and (task.young_form is None or args.method.lower() == "path-basis"):
-        raise TncombError("certificates come from the small SDP, which this bound does not use")
+        raise TncombError(
+            "certificates come from the small SDP of noiseless inversion, transposition "
+            "and conjugation"
+        )
     found = tncomb.bound(task, merit=args.merit, method=args.method, checkpoint=args.checkpoint)
     if args.out is not None and found.certificate is not None:
         tncomb.save_certificate(found.certificate, args.out)
@@ -171,7 +232,7 @@ def decompose(args: Namespace) -> Report:
     from tncomb.io.comb_file import result_of
 
     _require_outputs(args.out, source=args.matrix)
-    task = tncomb.make_task(args.task, args.d, args.n)
+    task = _task(args)
     matrix = tncomb.read_choi(
         args.matrix, task.symmetry, wire_order=args.wire_order, variable=args.variable
     )
@@ -188,7 +249,10 @@ def decompose(args: Namespace) -> Report:
 def sweep(args: Namespace) -> Report:
     ds, ns, seeds = (chain(*values) for values in (args.d, args.n, args.seeds))
     where = {"folder": args.out, "workers": args.workers, "scheduler": args.scheduler}
-    where["worker_timeout"] = args.worker_timeout
+    where |= {
+        name: getattr(args, name)
+        for name in ("worker_timeout", "copies", "exponent", "depolarising")
+    }
     table = tncomb.sweep(args.tasks, ds, ns, seeds, **where, **_training_options(args))
     failed = len(table) - len(table.where(error=None))
     warning = f"{failed} of {len(table)} cells failed; a rerun tries them again" if failed else ""

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import tncomb
 
-_TASKS = "inversion, transposition, conjugation or cloning"
+_TASKS = "inversion, transposition, conjugation, cloning, power or purification"
 _LONGEST_RANGE = 100_000
 
 
@@ -35,6 +35,17 @@ def _size(parser: _Parser, queries: bool = True) -> None:
         parser.add_argument("-n", type=int, required=True, help="the number of queries")
 
 
+def _noise(parser: _Parser) -> None:
+    meaning = "each query is followed by depolarising noise of strength P"
+    parser.add_argument("--depolarising", type=float, metavar="P", help=meaning)
+
+
+def _variant(parser: _Parser) -> None:
+    parser.add_argument("--copies", type=int, metavar="M", help="for cloning (default 2)")
+    parser.add_argument("--exponent", type=int, metavar="K", help="for power: any integer")
+    _noise(parser)
+
+
 def _merit(parser: _Parser) -> None:
     parser.add_argument("--merit", default="fidelity", help="fidelity (default) or probability")
 
@@ -56,6 +67,7 @@ def _solve(parser: _Parser) -> None:
     """train the best comb, and bound all others"""
     parser.add_argument("task", help=_TASKS)
     _size(parser)
+    _variant(parser)
     _search(parser)
     _training(parser)
     parser.add_argument("--network", default="auto", help="auto (default), recoupled or explicit")
@@ -69,6 +81,7 @@ def _verify(parser: _Parser) -> None:
     parser.add_argument("--samples", type=int, default=3, help="how many unitaries (default 3)")
     parser.add_argument("--seed", type=int, default=0, help="fixes the unitaries (default 0)")
     parser.add_argument("--exact", action="store_true", help="fail unless 1-F < 1e-12")
+    _noise(parser)
 
 
 def _export(parser: _Parser) -> None:
@@ -82,6 +95,7 @@ def _bound(parser: _Parser) -> None:
     """bound what any comb can do"""
     parser.add_argument("task", help=_TASKS)
     _size(parser)
+    _variant(parser)
     _merit(parser)
     parser.add_argument("--out", metavar="CERT", help="save the certificate")
     parser.add_argument("--method", default="auto", help="auto, clarabel, interior or path-basis")
@@ -118,6 +132,7 @@ def _decompose(parser: _Parser) -> None:
     parser.add_argument("matrix", help="a NumPy, MATLAB, JLD2, MatrixMarket or text file")
     parser.add_argument("--task", required=True, help=_TASKS)
     _size(parser)
+    _variant(parser)
     parser.add_argument("--out", metavar="FILE", required=True, help="save the comb")
     parser.add_argument("--wire-order", help='the order in the file (default "P I1 O1 ... F")')
     parser.add_argument("--variable", help="which variable, if several fit")
@@ -132,6 +147,7 @@ def _sweep(parser: _Parser) -> None:
     _grid(parser, "-d", "dimensions", required=True)
     _grid(parser, "-n", "numbers of queries", required=True)
     _grid(parser, "--seeds", "seeds", default=[[0]])
+    _variant(parser)
     _training(parser)
     parser.add_argument("--out", metavar="FOLDER", required=True, help="cells and table.csv")
     parser.add_argument("--workers", type=int, help="local processes; 0 runs without Dask")

@@ -1,91 +1,204 @@
-"""A comb's fidelity on a task, through either network."""
+"""A comb's fidelity on a task, through whichever network applies."""
 
 from dataclasses import dataclass
+from operator import mul
 
 import numpy as np
 
 from tncomb.combs.comb import Comb
+from tncomb.evaluation.choice import (
+    LOOSEST,
+    NEGLIGIBLE,
+    NETWORKS,
+    Network,
+    choose_network,
+    walk_over,
+)
 from tncomb.explicit import circuit as explicit
-from tncomb.recoupled.builders import find_walk, require_walk
 from tncomb.recoupled.rays import departures
-from tncomb.recoupled.walk import Walk
-from tncomb.support.arrays import Array, concatenate, to_numpy
-from tncomb.support.errors import TncombError, require_choice
+from tncomb.recoupled.walk import Outcome
+from tncomb.support.arrays import Array, Backend, any_complex, detached, is_torch, to_numpy
+from tncomb.support.errors import TncombError, require_choice, warn
 from tncomb.support.memory import within_memory
+from tncomb.support.rounding import rounded_up_to_digits
+from tncomb.tasks.instances import mixture
 from tncomb.tasks.task import Task
 
-NETWORKS = ("auto", "recoupled", "explicit")
-_BATCH = 256
+_SAMPLED_WALKS = 16
+_SILENT_TRUNCATION = 1e-9
 
 
 @dataclass(frozen=True)
 class Score:
     """`fidelity` is the Haar average, given success if the comb is heralded.
 
-    `standard_error` is 0 where the average is exact. The first two are torch tensors, with
-    gradients, if the comb's isometries are.
+    `standard_error` is 0 where the average is exact. The noisy network may leave out unlikely
+    irreps: the true fidelity is then within `truncation_error`, and
+    higher unless the comb is heralded. The first two are torch
+    tensors, with gradients, if the comb's isometries or the noise are.
     """
 
     fidelity: Array
     probability: Array
     standard_error: float
+    truncation_error: float = 0.0
 
 
-def choose_walk(task: Task, network: str) -> Walk | None:
-    """The walk to use, or None for the explicit network."""
-    network = require_choice("network", network, NETWORKS)
-    if network == "recoupled":
-        return require_walk(task, "network='recoupled'")
-    return find_walk(task) if network == "auto" else None
+def padded(comb: Comb, network: Network, noise: Array | None = None) -> tuple[Array, list[Array]]:
+    """The network on torch, where and how the comb's arrays are, and the comb's teeth for it."""
+    import torch
+
+    from tncomb.recoupled.padding import padded_tooth
+
+    template = comb.backend(noise).template
+    template = torch.zeros(0, dtype=torch.complex128) if template is None else template
+    is_complex = network.is_complex or any_complex(comb.arrays)
+    place = template.device, template.dtype if is_complex else template.dtype.to_real()
+    placed = network.on_torch(*place)
+    return placed, [
+        padded_tooth(comb, k, layout, *place) for k, layout in enumerate(placed.layouts)
+    ]
 
 
-def follow_walk(comb: Comb, walk: Walk) -> tuple[list[Array], Array]:
-    """The probability [memory, slot] leaving each tooth, and the score of each final memory."""
-    if (leaving := departures(comb, walk)) is not None:
-        scores = abs(walk.steps[-1].recoupling @ leaving[-1]) ** 2
-        return [abs(amplitudes.T) ** 2 for amplitudes in leaving], scores.sum(axis=0)
-    from tncomb.recoupled.pure import propagate  # importing torch takes seconds
+def recoupled_score(comb: Comb, network: Network, noise: Array | None = None) -> Outcome:
+    if network.walk is not None and (leaving := departures(comb, network.walk)) is not None:
+        kept = leaving[-1][:, :1] if comb.heralded else leaving[-1]
+        scores = network.walk.steps[-1].recoupling @ kept
+        return Outcome((abs(scores) ** 2).sum(), (abs(kept) ** 2).sum())
+    placed, teeth = padded(comb, network, noise)
+    outcome = placed.score(teeth, comb.heralded, *[noise] * is_torch(noise))
+    lost = max(0.0, float(detached(outcome.lost))) if network.is_truncated else 0.0
+    return outcome._replace(lost=lost)
 
-    return propagate(comb, walk)
+
+def _within(comb: Comb, task: Task, network: Network, tolerance: float | None) -> Outcome:
+    """Irreps are chosen before the comb is seen, so it may lose more than was planned."""
+    noise, wanted = (
+        task.live_noise if network.noisy else None,
+        LOOSEST if tolerance is None else tolerance,
+    )
+    while (outcome := recoupled_score(comb, network, noise)).lost > max(wanted, NEGLIGIBLE):
+        assert network.noisy is not None
+        if (planned := network.noisy.passages.dropped) < NEGLIGIBLE:
+            break
+        network = choose_network(task, tolerance=0.9 * planned * wanted / outcome.lost)
+    return outcome
 
 
-def _explicit_score(comb: Comb, task: Task, samples: int, seed: int) -> tuple[Array, Array, float]:
-    if comb.symmetry == task.symmetry:
-        elements, exact = task.average_over(samples, seed, unseen=True), task.is_exact
-    else:  # the task's symmetry says nothing about this comb
-        finite = task.group.elements
-        elements = finite or task.haar_samples(samples, seed, unseen=True)
-        exact = finite is not None
-    starts = range(0, len(elements), _BATCH)
-    batches = [explicit.run(comb, task, task.instances(elements[k : k + _BATCH])) for k in starts]
-    overlaps, probabilities = (concatenate(list(part)) for part in zip(*batches, strict=True))
-    spread = to_numpy(overlaps).std(ddof=1) if len(elements) > 1 else np.inf
-    error = 0.0 if exact else float(spread / np.sqrt(len(elements)))
-    return overlaps.mean(), probabilities.mean(), error
+def slot_masses(comb: Comb, network: Network) -> list[np.ndarray]:
+    """The probability that leaves each tooth along each slot of a walk."""
+    assert network.walk is not None
+    if (leaving := departures(comb, network.walk)) is not None:
+        return [(abs(amplitudes) ** 2).sum(axis=1) for amplitudes in leaving]
+    (placed, teeth), masses = padded(comb.detached(), network), []
+    for step, amplitudes in zip(network.walk.steps, placed.departures(teeth), strict=True):
+        owners = step.out_sector
+        edges = np.arange(len(owners)) - np.searchsorted(owners, owners)
+        masses.append((abs(to_numpy(amplitudes)) ** 2).sum(axis=(2, 3, 4))[owners, edges])
+    return masses
+
+
+def _sampled(
+    comb: Comb, task: Task, recoupled: bool, samples: int, seed: int
+) -> tuple[Array, Array, float]:
+    draws = task.drawn(samples, seed)
+    if recoupled:  # a walk gives only its instances' mean, so the spread is that of several walks
+        parts = [draws[k::_SAMPLED_WALKS] for k in range(min(samples, _SAMPLED_WALKS))]
+        networks = (
+            Network(comb.symmetry, walk_over(comb.symmetry, mixture(part))) for part in parts
+        )
+        pairs = [recoupled_score(comb, network)[:2] for network in networks]
+        shares = [len(part) / samples for part in parts]
+        overlap, probability = (
+            sum(map(mul, values, shares)) for values in zip(*pairs, strict=True)
+        )
+        means = np.array([to_numpy(pair[0]) for pair in pairs])
+    else:
+        instances = mixture(draws)
+        overlaps, probabilities = explicit.run(comb, instances)
+        weights = Backend(overlaps).convert(instances.weights).real
+        overlap, probability = weights @ overlaps, weights @ probabilities
+        means = to_numpy(weights * overlaps).reshape(samples, -1).sum(axis=1) * samples
+    spread = means.std(ddof=1) if samples > 1 else np.inf
+    return overlap, probability, float(spread / np.sqrt(len(means)))
 
 
 @within_memory
 def evaluate(
-    comb: Comb, task: Task, *, network: str = "auto", samples: int = 1024, seed: int = 0
+    comb: Comb,
+    task: Task,
+    *,
+    network: str = "auto",
+    samples: int = 1024,
+    seed: int = 0,
+    tolerance: float | None = None,
+    progress: bool | None = None,
 ) -> Score:
-    """Contracts a comb with a task. `network` is "recoupled", "explicit", or "auto" for the first
-    that applies. `samples` and `seed` matter only where the Haar average must be sampled."""
+    """Contracts a comb with a task.
+
+    Args:
+        comb: any comb with the task's wires.
+        task: what it should do.
+        network: "recoupled", "explicit", or "auto" for the first that applies.
+        samples: how many elements to draw, where the Haar average must be sampled.
+        seed: fixes those elements. They are never those that training saw.
+        tolerance: the probability that the noisy network may leave out. By default it is 1e-13
+            where that is quick, and grows to 1e-4 for large combs.
+        progress: show progress bars. By default terminals and notebooks get them.
+
+    Returns:
+        A `Score`, with `fidelity`, `probability`, `standard_error` and `truncation_error`.
+
+    Example:
+        >>> import tncomb
+        >>> comb = tncomb.load_exact("inversion-d2").comb
+        >>> noisy = tncomb.make_task("inversion", 2, 4, noise=tncomb.depolarising(2, 1.0))
+        >>> round(tncomb.evaluate(comb, noisy).fidelity, 10)
+        0.25
+    """
     explicit.require_match(comb, task)
-    matched = comb.symmetry == task.symmetry
-    if not matched and require_choice("network", network, NETWORKS) == "recoupled":
+    network, matched = require_choice("network", network, NETWORKS), comb.symmetry == task.symmetry
+    if tolerance is not None and not 0 <= tolerance < 1:
+        raise TncombError(f"the tolerance must lie between 0 and 1, not {tolerance}")
+    if not matched and network == "recoupled":
         raise TncombError(f"the recoupled network needs a comb with the symmetry of {task}")
-    if (walk := choose_walk(task, network) if matched else None) is None:
-        overlap, probability, error = _explicit_score(comb, task, samples, seed)
+    chosen, error, lost = Network(comb.symmetry), 0.0, 0.0
+    if matched and task.is_exact:
+        chosen = choose_network(task, network, tolerance=tolerance, progress=progress)
+    if not chosen.is_explicit:
+        overlap, probability, lost = _within(comb, task, chosen, tolerance)
+    elif (instances := task.exact_instances(comb.symmetry)) is not None:
+        overlap, probability = explicit.average(comb, instances)
     else:
-        leaving, scores = follow_walk(comb, walk)
-        kept = slice(1 if comb.heralded else None)
-        overlap, probability, error = scores[kept].sum(), leaving[-1][kept].sum(), 0.0
+        recoupled = network == "recoupled" and not is_torch(task.live_noise)
+        overlap, probability, error = _sampled(comb, task, recoupled, samples, seed)
     fidelity = explicit.conditioned(overlap, probability) if comb.heralded else overlap
+    if comb.heralded and lost:
+        lost /= max(lost, float(detached(probability)))
     if comb.backend(task.live_noise).template is None:
-        return Score(float(fidelity), float(probability), error)
-    return Score(fidelity, probability, error)
+        return Score(float(fidelity), float(probability), error, lost)
+    return Score(fidelity, probability, error, lost)
 
 
 def fidelity(comb: Comb, task: Task, *, network: str = "auto") -> Array:
-    """`evaluate(comb, task).fidelity`."""
-    return evaluate(comb, task, network=network).fidelity
+    """`evaluate(comb, task).fidelity`, with a warning if unlikely irreps were left out.
+
+    Args:
+        comb: any comb with the task's wires.
+        task: what it should do.
+        network: "recoupled", "explicit", or "auto" for the first that applies.
+
+    Returns:
+        A float, or a torch scalar with gradients if the comb or the noise is on torch.
+
+    Example:
+        >>> import tncomb
+        >>> saved = tncomb.load_exact("transposition-d3")
+        >>> round(tncomb.fidelity(saved.comb, saved.task), 12)
+        1.0
+    """
+    score = evaluate(comb, task, network=network)
+    if score.truncation_error > _SILENT_TRUNCATION:
+        most = rounded_up_to_digits(score.truncation_error, 2)
+        warn(f"unlikely irreps were left out, so the fidelity may be off by {most:.1e}")
+    return score.fidelity

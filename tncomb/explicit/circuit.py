@@ -9,17 +9,19 @@ from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import sector_from_row
 from tncomb.explicit.contraction import Contraction
 from tncomb.explicit.queries import Queries, as_kraus_slots
-from tncomb.support.arrays import Array, Backend, contract, to_numpy
+from tncomb.support.arrays import Array, Backend, concatenate, contract, to_numpy
 from tncomb.support.channels import as_choi
 from tncomb.support.errors import TncombError, require_type
 from tncomb.support.inputs import Matrix, as_array, exact_unitary
 from tncomb.support.memory import require_memory, within_memory
 from tncomb.support.progress import progress_bar
-from tncomb.tasks.task import Instances, Task
+from tncomb.tasks.instances import Instances
+from tncomb.tasks.task import Task
 
 _BYTES_PER_AMPLITUDE = 24
 _KEPT_FOR_GRADIENTS = 12
 _SAMPLED_SECTORS = 500
+_BATCH = 256
 
 
 def estimate_bytes(comb: Comb) -> float:
@@ -89,12 +91,22 @@ def require_match(comb: Comb, task: Task) -> None:
         raise TncombError(f"{comb} does not have the wires of {task}")
 
 
-def run(comb: Comb, task: Task, instances: Instances) -> tuple[Array, Array]:
-    """For each instance, the fidelity times the success probability, and that probability."""
-    queries, targets = instances
-    choi = output_channel(comb, queries, noise=task.live_noise)
-    overlap = _overlap(choi, targets)
-    return overlap, 0 * overlap + choi.diagonal(0, -2, -1).sum(-1).real / task.wire.dimension
+def run(comb: Comb, instances: Instances) -> tuple[Array, Array]:
+    """For each instance, the score times the success probability, and that probability."""
+    overlaps, probabilities = [], []
+    for part in instances.batches(_BATCH):
+        _require_room(comb, part.queries, len(part))
+        choi = Contraction(comb, part.queries).output()
+        overlaps.append(_overlap(choi[:, None], part.scores).sum(1))
+        trace = choi.diagonal(0, -2, -1).sum(-1).real / part.scores.shape[-1]
+        probabilities.append(0 * overlaps[-1] + trace)
+    return concatenate(overlaps), concatenate(probabilities)
+
+
+def average(comb: Comb, instances: Instances) -> tuple[Array, Array]:
+    overlaps, probabilities = run(comb, instances)
+    weights = Backend(overlaps).convert(instances.weights).real
+    return weights @ overlaps, weights @ probabilities
 
 
 @dataclass(frozen=True)
@@ -118,8 +130,8 @@ def verify(
     require_match(comb, task)
     comb, task, outcomes = comb.detached(), task.detached(), []
     with progress_bar("verifying", progress, samples) as bar:
-        for element in task.haar_samples(samples, seed, unseen=True):
-            outcomes.append(np.ravel(run(comb, task, task.instances([element]))))
+        for draw in task.drawn(samples, seed):
+            outcomes.append(average(comb, draw))
             bar.update()
     overlaps, probabilities = np.transpose(outcomes)
     fidelities = conditioned(overlaps, probabilities) if comb.heralded else overlaps

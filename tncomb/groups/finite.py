@@ -32,7 +32,7 @@ class FiniteGroup(Group):
     generators give the same irrep matrices and CG tensors on every machine, up to rounding.
     """
 
-    def __init__(self, generators: Sequence[Matrix], name: str | None = None) -> None:
+    def __init__(self, generators: Matrix, name: str | None = None) -> None:
         self.generators, self._elements = generated_group(as_generators(generators))
         self._matrices = self._elements.matrices
         for shared in (self.generators, self._matrices):
@@ -82,6 +82,12 @@ class FiniteGroup(Group):
     @cached_property
     def _characters(self) -> np.ndarray:
         return np.array([np.einsum("gii->g", irrep) for irrep in self._irreps])
+
+    def conjugacy_classes(self) -> list[tuple[np.ndarray, int]]:
+        """One element of each class, and the class's size."""
+        marks = generic_complex(len(self._characters), 5) @ self._characters
+        first = (abs(marks[:, None] - marks) < 1e-8).argmax(axis=1)
+        return [(self._matrices[k], int(size)) for k, size in enumerate(np.bincount(first)) if size]
 
     def _multiplicities(self, character: np.ndarray) -> dict[Label, int]:
         counts = np.rint((self._characters.conj() @ character).real / len(character))

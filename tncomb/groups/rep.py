@@ -1,7 +1,7 @@
 """Representations: what a wire carries."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,7 +92,7 @@ class Rep:
     def __pow__(self, power: int) -> "Rep":
         if power < 1:
             raise TncombError(f"a tensor power must be at least 1, not {power}")
-        return self if power == 1 else self ** (power - 1) * self
+        return reduce(Rep.__mul__, [self] * power)
 
     def matrix(self, element: Element) -> np.ndarray:
         element = self.group.require_element(element)
@@ -137,6 +137,12 @@ def _branching(rep: Rep, source: Label) -> dict[Edge, tuple[int, int]]:
         for target in sorted(origins, reverse=True)
         for copy, origin in enumerate(origins[target])
     }
+
+
+def origin(rep: Rep, edge: Edge) -> tuple[Summand, int, int]:
+    """An edge's summand, which repeat of that summand in the wire, and which copy in it."""
+    index, copy = _branching(rep, edge.source)[edge]
+    return rep.summands[index], rep.summands[:index].count(rep.summands[index]), copy
 
 
 def _bent(tensor: csr_array, wire: int) -> csr_array:

@@ -21,7 +21,7 @@ from tncomb.support.files import PathLike
 from tncomb.support.inputs import TOLERANCE, as_ndarray, note_correction
 from tncomb.tasks.task import Task
 
-FORMAT, VERSION = "tncomb-comb", 1
+FORMAT, VERSION = "tncomb-comb", 2
 CG_CONVENTION = "gelfand-tsetlin-1"
 _RAY_ARRAYS = ("sectors", "in_sector", "sources", "out_sector", "images")
 _NUMBERS = ("fidelity", "probability", "standard_error", "seconds")
@@ -102,6 +102,7 @@ def result_of(comb: Comb, task: Task | None, route: str = "") -> Result:
         probability=score.probability if comb.heralded else 1.0,
         standard_error=score.standard_error,
         route=route,
+        truncation_error=score.truncation_error,
     )
 
 
@@ -111,16 +112,21 @@ def save(saved: Result | Comb, path: PathLike, task: Task | None = None) -> None
         require_type("saved", saved, Comb)
     result = saved if isinstance(saved, Result) else result_of(saved, task)
     numbers = {name: getattr(result, name) for name in _NUMBERS}
+    described = descriptions.describe_task(result.task)
     header = {
         "format": FORMAT,
-        "version": VERSION,
+        # Release 0.1.0 can open whatever it would not misread.
+        "version": 1 if descriptions.fits_version_1(described) else VERSION,
         "cg_convention": CG_CONVENTION,
-        "task": descriptions.describe_task(result.task),
+        "task": described,
         "fingerprint": descriptions.fingerprint(result.task),
         "symmetry": descriptions.describe_symmetry(result.comb.symmetry),
         "heralded": result.comb.heralded,
         **{name: value if isfinite(value) else None for name, value in numbers.items()},
-        **{name: getattr(result, name) for name in (*_WORDS, "seed", "upper_bound")},
+        **{
+            name: getattr(result, name)
+            for name in (*_WORDS, "seed", "upper_bound", "truncation_error")
+        },
     }
     arrays = {
         f"tooth_{index}_{name}": array
@@ -133,20 +139,28 @@ def save(saved: Result | Comb, path: PathLike, task: Task | None = None) -> None
 def _context(
     path: PathLike, header: Any, given: Task | Symmetry | None
 ) -> tuple[Task | None, Symmetry]:
-    stored = header["symmetry"]
-    task = given if isinstance(given, Task) else None
-    if given is None:
-        task = descriptions.build_task(header["task"])
-    symmetry = task.symmetry if task else given
-    if isinstance(symmetry, Symmetry):
-        same_task = not (task and header["task"]) or descriptions.matches(
+    def is_stored(symmetry: Symmetry | None) -> bool:
+        described = symmetry and descriptions.describe_symmetry(symmetry)
+        return descriptions.matches(header["symmetry"], described)
+
+    if isinstance(given, Symmetry):
+        if is_stored(given):
+            return None, given
+        raise TncombError(f"{path} was not saved for {given}")
+    if given is not None:
+        require_type("task", given, Task)
+    task = given or descriptions.build_task(header["task"])
+    if task is not None:
+        same = not (given and header["task"]) or descriptions.matches(
             header["task"], descriptions.describe_task(task)
         )
-        if same_task and descriptions.matches(stored, descriptions.describe_symmetry(symmetry)):
-            return task, symmetry
+        if same and is_stored(task.symmetry):
+            return task, task.symmetry
+        if same and task.lossless_symmetry and is_stored(task.lossless_symmetry):
+            return task, task.lossless_symmetry
         if given is not None:
             raise TncombError(f"{path} was not saved for {given}")
-    return task, descriptions.build_symmetry(stored)
+    return task, descriptions.build_symmetry(header["symmetry"])
 
 
 def _was_corrected(comb: Comb, arrays: dict[str, np.ndarray]) -> bool:
@@ -169,13 +183,17 @@ def _figures(header: Any, history: np.ndarray) -> dict[str, Any]:
     return fields | {
         "upper_bound": None if header["upper_bound"] is None else float(header["upper_bound"]),
         "seed": None if header["seed"] is None else int(header["seed"]),
+        "truncation_error": float(header.get("truncation_error", 0)),
         "history": tuple(history.tolist()),
     }
 
 
 def _measured(comb: Comb, task: Task) -> dict[str, Any]:
     fresh = result_of(comb, task)
-    return {name: getattr(fresh, name) for name in ("fidelity", "probability", "standard_error")}
+    return {
+        name: getattr(fresh, name)
+        for name in ("fidelity", "probability", "standard_error", "truncation_error")
+    }
 
 
 def _agree(stored: dict[str, Any], fresh: dict[str, Any], precision: float) -> bool:

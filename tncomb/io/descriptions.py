@@ -12,19 +12,21 @@ from tncomb.groups.product import Product
 from tncomb.groups.rep import Rep, Summand, rep_from_parts
 from tncomb.groups.unitary import SU, U
 from tncomb.support.errors import TncombError
-from tncomb.tasks.catalogue import ReadyMadeTask, make_task
+from tncomb.tasks.catalogue import PARAMETER_OWNERS, ReadyMadeTask, make_task
+from tncomb.tasks.listed import ListedTask
 from tncomb.tasks.task import Task
 
 Json = Any
 _PROBED_ELEMENTS = 64
 
 
-def _describe_array(array: np.ndarray | None) -> Json:
-    return None if array is None else {"real": array.real.tolist(), "imag": array.imag.tolist()}
+def _describe_array(array: np.ndarray) -> Json:
+    return {"real": array.real.tolist(), "imag": array.imag.tolist()}
 
 
-def _build_array(data: Json) -> np.ndarray | None:
-    return None if data is None else np.array(data["real"]) + 1j * np.array(data["imag"])
+def _build_array(data: Json) -> np.ndarray:
+    real, imaginary = np.array(data["real"], dtype=float), np.array(data["imag"], dtype=float)
+    return real + 1j * imaginary if imaginary.any() else real
 
 
 def _describe_group(group: Group) -> Json:
@@ -43,7 +45,7 @@ def _describe_group(group: Group) -> Json:
 
 def _build_group(data: Json) -> Group:
     if data["type"] == "finite":
-        return FiniteGroup(list(np.asarray(_build_array(data["generators"]))), str(data["name"]))
+        return FiniteGroup(_build_array(data["generators"]), str(data["name"]))
     if data["type"] == "product":
         return Product(*map(_build_group, data["factors"]))
     if data["type"] == "custom":
@@ -56,12 +58,15 @@ def _build_group(data: Json) -> Group:
 
 def _describe_rep(rep: Rep) -> Json:
     summands = [[list(label), conjugated] for label, conjugated in rep.summands]
-    return {"summands": summands, "basis": _describe_array(rep.basis)}
+    return {
+        "summands": summands,
+        "basis": None if rep.basis is None else _describe_array(rep.basis),
+    }
 
 
 def _build_rep(group: Group, data: Json) -> Rep:
     summands = [Summand(group.require_label(label), bool(flag)) for label, flag in data["summands"]]
-    rep = rep_from_parts(group, summands, basis := _build_array(data["basis"]))
+    rep = rep_from_parts(group, summands, basis := data["basis"] and _build_array(data["basis"]))
     if basis is not None and not np.allclose(basis @ basis.conj().T, np.eye(rep.dimension)):
         raise ValueError("a wire's basis is not unitary")
     return rep
@@ -81,24 +86,56 @@ def build_symmetry(data: Json) -> Symmetry:
     return Symmetry([_build_rep(groups[leg], wire) for leg, wire in pairs], data["legs"])
 
 
+def _describe_instances(task: ListedTask) -> Json:
+    keys = [(stack.shape, stack.astype(complex).tobytes()) for stack in task.listed.queries]
+    distinct = dict(zip(keys, task.listed.queries, strict=True))
+    return {
+        "weights": task.listed.weights.tolist(),
+        "channels": [_describe_array(stack) for stack in distinct.values()],
+        "slots": list(map(list(distinct).index, keys)),
+        "scores": _describe_array(task.listed.scores),
+        "symmetry": None if task.kind == "none" else describe_symmetry(task.symmetry),
+    }
+
+
+def _build_listed(data: Json, name: str) -> Task:
+    channels, scores = list(map(_build_array, data["channels"])), _build_array(data["scores"])
+    instances = [([channels[k][b] for k in data["slots"]], score) for b, score in enumerate(scores)]
+    symmetry = data["symmetry"] and build_symmetry(data["symmetry"])
+    return Task.from_instances(instances, data["weights"], symmetry=symmetry, name=name)
+
+
 def describe_task(task: Task | None) -> Json:
     """A user's target is code, so only its name is kept."""
     if task is None:
         return None
-    return {
+    described = {
         "name": task.name,
         "ready_made": isinstance(task, ReadyMadeTask),
         "d": task.query.dimension,
         "n": task.n,
         "group": _describe_group(task.group),
         "query": _describe_rep(task.query),
-        "noise": _describe_array(task.noise),
+        "noise": describe_noise(task.noise),
     }
+    if isinstance(task, ListedTask):
+        return described | {"instances": _describe_instances(task)}
+    return described | ({"parameters": dict(task.parameters)} if task.parameters else {})
+
+
+def describe_noise(noise: np.ndarray | None) -> Json:
+    return None if noise is None else _describe_array(noise)
+
+
+def fits_version_1(data: Json) -> bool:
+    """Whether release 0.1.0 knows this task."""
+    new_name = data and data["ready_made"] and data["name"] in ("power", "purification")
+    return not data or not (new_name or "parameters" in data or "instances" in data)
 
 
 def fingerprint(task: Task | None) -> Json:
     """A few numbers that tell a user's target from another, whatever its phases."""
-    if task is None or isinstance(task, ReadyMadeTask):
+    if task is None or isinstance(task, ReadyMadeTask | ListedTask):
         return None
     elements = task.group.elements or task.haar_samples(_PROBED_ELEMENTS, 0)
     targets = np.array([task.target(g).ravel() for g in elements]) / task.wire.dimension
@@ -107,12 +144,14 @@ def fingerprint(task: Task | None) -> Json:
 
 
 def build_task(data: Json) -> Task | None:
-    if data is None or not data["ready_made"]:
+    if data is None or not (data["ready_made"] or "instances" in data):
         return None
+    noise = data["noise"] and _build_array(data["noise"])
+    if "instances" in data:
+        return _build_listed(data["instances"], str(data["name"])).with_noise(noise)
     query = _build_rep(_build_group(data["group"]), data["query"])
-    return make_task(
-        data["name"], data["d"], data["n"], query=query, noise=_build_array(data["noise"])
-    )
+    parameters = {key: data.get("parameters", {}).get(key) for key in PARAMETER_OWNERS}
+    return make_task(data["name"], data["d"], data["n"], query=query, noise=noise, **parameters)
 
 
 def matches(stored: Json, fresh: Json) -> bool:

@@ -9,12 +9,11 @@ from matplotlib.patches import FancyArrowPatch
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import sector_from_row
-from tncomb.evaluation.score import follow_walk
+from tncomb.evaluation.choice import Network, walk_of
+from tncomb.evaluation.score import slot_masses
 from tncomb.groups.group import Label
 from tncomb.plots.canvas import axis, label_text
-from tncomb.recoupled.builders import require_walk
 from tncomb.schur.bratteli import Bratteli
-from tncomb.support.arrays import to_numpy
 from tncomb.support.errors import TncombError
 from tncomb.tasks.task import Task
 
@@ -64,12 +63,19 @@ def _flows(comb: Comb, task: Task) -> Counter[tuple[Vertex, Vertex]]:
     """The probability on each edge of the lattice of the wires sent to the queries."""
     if comb.symmetry != task.symmetry:
         raise TncombError(f"{comb} does not have the symmetry of {task}")
-    walk, chain = require_walk(task, "this picture"), comb.symmetry.chain
-    leaving, flows = follow_walk(comb, walk)[0], Counter[tuple[Vertex, Vertex]]()
+    if not task.is_uniform or task.noise is not None:
+        raise TncombError(
+            f"this picture needs a noiseless, reversing or preserving task, not {task}"
+        )
+    walk, chain = walk_of(task, task.symmetry), comb.symmetry.chain
+    leaving, flows = (
+        slot_masses(comb, Network(task.symmetry, walk)),
+        Counter[tuple[Vertex, Vertex]](),
+    )
     for tooth, step in enumerate(walk.steps[:-1]):
         sectors = (sector_from_row(row, chain.origin) for row in step.sectors)
         edges = [move.edge for sector in sectors for move in chain.leaving(2 * tooth + 1, sector)]
-        for edge, mass in zip(edges, to_numpy(leaving[tooth]).sum(axis=0), strict=True):
+        for edge, mass in zip(edges, leaving[tooth], strict=True):
             flows[(tooth, edge.source), (tooth + 1, edge.target)] += mass
     return flows
 

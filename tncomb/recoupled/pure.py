@@ -1,79 +1,80 @@
-"""The recoupled network for any comb, with whole isometries and their Kraus branches."""
+"""The walk as a network for any comb, with whole isometries and their Kraus branches."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
-from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import sector_from_row
-from tncomb.recoupled.indexing import add_up, squared, take
-from tncomb.recoupled.walk import Step, Walk
-from tncomb.support.arrays import Backend
+from tncomb.recoupled.indexing import squared
+from tncomb.recoupled.padding import constant, tooth_layout
+from tncomb.recoupled.walk import Outcome, Step, Walk
+from tncomb.schur.chain import Chain
 from tncomb.support.memory import require_memory
 
 
-@dataclass
-class _PackedTooth:
-    """A tooth's entries. Places count (memory, slot), and rows have the Kraus index in front."""
-
-    values: Tensor
-    rows: Tensor
-    columns: Tensor
-    shape: tuple[int, int, int]
-
-    def apply(self, arriving: Tensor) -> Tensor:
-        """[environment, memory, slot] in and out; the Kraus index joins the environment."""
-        require_memory(64 * len(arriving) * len(self.values), "the recoupled network")
-        products = take(arriving.flatten(1), self.columns) * self.values
-        return add_up(products, self.rows, int(np.prod(self.shape))).reshape(-1, *self.shape[1:])
-
-
-def _places(memories: list[int], first_slot: int, slots: int) -> np.ndarray:
-    return np.concatenate([np.arange(m) * slots + first_slot + k for k, m in enumerate(memories)])
-
-
-def _pack(comb: Comb, tooth: int, step: Step, backend: Backend) -> _PackedTooth:
-    chain, memory = comb.symmetry.chain, comb.largest_memory(tooth)
-    slots_in, slots_out = len(step.in_sector), len(step.out_sector)
-    values, rows, columns, kraus = [], [], [], 1
-    for index, labels in enumerate(step.sectors):
-        sector = sector_from_row(labels, chain.origin)
-        old = [comb.memory_after(tooth - 1, m.source) for m in chain.arriving(2 * tooth, sector)]
-        new = [comb.memory_after(tooth, m.target) for m in chain.leaving(2 * tooth + 1, sector)]
-        if any(old):
-            isometry = backend.convert(comb.isometry(tooth, sector))
-            inputs = _places(old, int(np.searchsorted(step.in_sector, index)), slots_in)
-            outputs = _places(new, int(np.searchsorted(step.out_sector, index)), slots_out)
-            outputs = np.arange(len(isometry))[:, None] * memory * slots_out + outputs
-            values.append(isometry.reshape(-1))
-            rows.append(np.repeat(outputs, len(inputs)))
-            columns.append(np.tile(inputs, outputs.size))
-            kraus = max(kraus, len(isometry))
-    joined = torch.cat(values)
-    places = torch.tensor(np.array([np.hstack(rows), np.hstack(columns)]), device=joined.device)
-    return _PackedTooth(joined, places[0], places[1], (kraus, memory, slots_out))
+def _padded_rows(step: Step, owners: np.ndarray, edges: int) -> tuple[np.ndarray, int]:
+    """Where a step's rows lie in the array [sector, edge, state], and that array's size."""
+    width, widths = int(step.widths.max()), step.widths[owners]
+    edge = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    state = np.arange(widths.sum()) - np.repeat(widths.cumsum() - widths, widths)
+    return np.repeat((owners * edges + edge) * width, widths) + state, len(step) * edges * width
 
 
 def _compressed(state: Tensor) -> Tensor:
     """An environment no larger than the state. The basis is a constant, so gradients are exact."""
-    flat = state.flatten(1)
-    if len(flat) <= flat.shape[1]:
+    flat = state.flatten(0, -2)
+    if flat.shape[1] <= len(flat):
         return state
-    return (torch.linalg.qr(flat.detach()).Q.mH @ flat).reshape(-1, *state.shape[1:])
+    return state @ torch.linalg.qr(flat.detach().mH).Q
 
 
-def propagate(comb: Comb, walk: Walk) -> tuple[list[Tensor], Tensor]:
-    """The probability [memory, slot] leaving each tooth, and the score of each final memory."""
-    backend = comb.backend()
-    if backend.template is None:
-        backend = Backend(torch.zeros(0, dtype=torch.float64))
-    state, leaving = backend.convert(walk.start)[None, None], []
-    for tooth, step in enumerate(walk.steps):
-        state = _compressed(_pack(comb, tooth, step, backend).apply(state))
-        leaving.append(squared(state).sum(0))
-        entries = step.recoupling.tocoo()
-        rows, columns = torch.tensor(np.array(entries.coords, dtype=np.int64), device=state.device)
-        state = add_up(take(state, columns) * backend.convert(entries.data), rows, entries.shape[0])
-    return leaving, squared(state).sum((0, 2))
+class PureNetwork:
+    """Amplitudes [(sector, edge, state), memory, environment]. The environment holds what the
+    teeth discarded."""
+
+    def __init__(self, walk: Walk, chain: Chain, device: torch.device, dtype: torch.dtype) -> None:
+        self.layouts = [
+            tooth_layout(chain, tooth, [sector_from_row(row, chain.origin) for row in step.sectors])
+            for tooth, step in enumerate(walk.steps)
+        ]
+        pairs = list(zip(walk.steps, self.layouts, strict=True))
+        arriving = [_padded_rows(step, step.in_sector, layout.edges_in) for step, layout in pairs]
+        ways = walk.steps[-1].recoupling.shape[0]
+        self.recouplings = []
+        for (step, layout), (rows, height) in zip(
+            pairs, [*arriving[1:], (np.arange(ways), ways)], strict=True
+        ):
+            entries = step.recoupling.tocoo()
+            columns, width = _padded_rows(step, step.out_sector, layout.edges_out)
+            places = rows[entries.row], columns[entries.col]
+            matrix = csr_array((entries.data, places), shape=(height, width))
+            self.recouplings.append(constant(matrix, device, dtype))
+        start = np.zeros((arriving[0][1], 1, 1), dtype=walk.start.dtype)
+        start[arriving[0][0], 0, 0] = walk.start
+        self.start = torch.tensor(start, dtype=dtype, device=device)
+
+    def _recoupled(self, tooth: int, leaving: Tensor) -> Tensor:
+        image = self.recouplings[tooth] @ leaving.flatten(0, 2).flatten(1)
+        return image.view(len(image), *leaving.shape[3:])
+
+    def departures(self, teeth: Sequence[Tensor]) -> Iterator[Tensor]:
+        """The amplitudes [sector, edge, state, memory, environment] that leave each tooth."""
+        state = self.start
+        for tooth, isometries in enumerate(teeth):
+            sectors, kraus, edges_out, new, edges_in, old = isometries.shape
+            arriving = state.view(sectors, edges_in, -1, *state.shape[1:])
+            if state.is_cpu:
+                size = 64 * arriving.numel() * kraus * edges_out * new // (edges_in * old)
+                require_memory(size, f"the recoupled network at tooth {tooth}")
+            leaving = torch.einsum("skonim,siame->soanke", isometries, arriving).flatten(4)
+            yield leaving
+            if tooth < len(teeth) - 1:
+                state = _compressed(self._recoupled(tooth, leaving))
+
+    def score(self, teeth: Sequence[Tensor], heralded: bool = False) -> Outcome:
+        for leaving in self.departures(teeth):
+            kept = leaving[:, :, :, :1] if heralded else leaving
+        return Outcome(squared(self._recoupled(-1, kept)).sum(), squared(kept).sum())

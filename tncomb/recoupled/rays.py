@@ -44,7 +44,7 @@ def comb_from_rays(
     symmetry: Symmetry, walk: Walk, rays: np.ndarray, heralded: bool = False
 ) -> Comb:
     """The comb for rays [slot, memory] over all teeth but the last."""
-    arriving, teeth, offsets = walk.start[:, None], [], walk.slot_offsets
+    arriving, teeth, offsets = walk.start[:, None], [], walk.row_offsets
     for k, step in enumerate(walk.steps):
         sources, lengths = _unit(arriving, step.in_sector)
         if step is not walk.steps[-1]:
@@ -66,6 +66,8 @@ def _follows(tooth: RayTooth, step: Step) -> bool:
 
 def departures(comb: Comb, walk: Walk) -> list[np.ndarray] | None:
     """The amplitudes [slot, memory] leaving each tooth, if the stored vectors tell them all."""
+    if walk.width > 1:
+        return None
     arriving, leaving = walk.start[:, None], []
     for tooth, step in zip(comb.teeth, walk.steps, strict=True):
         if not isinstance(tooth, RayTooth) or not _follows(tooth, step):

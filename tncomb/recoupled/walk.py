@@ -1,21 +1,33 @@
-"""The walk that remains when CG tensors are contracted with equal queries."""
+"""The walk that remains when the CG tensors are contracted with a task's instances."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
+
+
+class Outcome(NamedTuple):
+    """The score times the success probability; that probability; and the probability left out."""
+
+    overlap: Any
+    probability: Any
+    lost: Any = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
     """One tooth and the query after it.
 
-    A *slot* is one Bratteli edge of one sector, in the comb's order. `in_sector` and
-    `out_sector` give each slot's sector. `recoupling` maps outgoing slots to the next step's
-    incoming slots; in the last step, to the amplitudes whose squares sum to the fidelity.
+    Sector s holds `widths[s]` orthonormal states. A *slot* is one Bratteli edge of one sector, in
+    the comb's order; `in_sector` and `out_sector` give each slot's sector. Amplitudes have one
+    row for each (slot, state), the state fastest. `recoupling` maps the outgoing rows to the
+    next step's incoming ones; in the last step, to amplitudes whose squares sum to the score.
     """
 
     sectors: np.ndarray
+    widths: np.ndarray
     in_sector: np.ndarray
     out_sector: np.ndarray
     recoupling: csr_array
@@ -27,13 +39,24 @@ class Step:
     def __len__(self) -> int:
         return len(self.sectors)
 
+    def rows(self, owners: np.ndarray) -> list[slice]:
+        """Each sector's rows, among those of `in_sector` or of `out_sector`."""
+        counts = np.bincount(owners, minlength=len(self)) * self.widths
+        return [
+            slice(stop - count, stop) for count, stop in zip(counts, counts.cumsum(), strict=True)
+        ]
+
 
 @dataclass(frozen=True, eq=False)
 class Walk:
-    """`start` holds the amplitude of each of the first step's sectors."""
+    """`start` holds the first step's incoming amplitudes.
+
+    States that the instances barely reach are left out, which moves no score by more than `error`.
+    """
 
     start: np.ndarray
     steps: tuple[Step, ...]
+    error: float = 0.0
 
     @property
     def sector_count(self) -> int:
@@ -43,17 +66,31 @@ class Walk:
     def slot_count(self) -> int:
         return sum(len(step.out_sector) for step in self.steps)
 
-    @property
+    @cached_property
+    def width(self) -> int:
+        return max(int(step.widths.max()) for step in self.steps)
+
+    @cached_property
+    def has_rays(self) -> bool:
+        """Whether each isometry meets one vector, and each last sector scores in one way."""
+        if self.width > 1:
+            return False
+        last = self.steps[-1]
+        scoring = np.sort(last.out_sector[last.recoupling.indices])
+        return len(self.start) == len(self.steps[0]) and np.array_equal(scoring, range(len(last)))
+
+    @cached_property
     def is_complex(self) -> bool:
-        return any(np.iscomplexobj(step.recoupling.data) for step in self.steps)
+        parts = [self.start, *(step.recoupling.data for step in self.steps)]
+        return any(map(np.iscomplexobj, parts))
 
     @property
     def sector_offsets(self) -> np.ndarray:
         return np.cumsum([0, *map(len, self.steps)])
 
     @property
-    def slot_offsets(self) -> np.ndarray:
-        return np.cumsum([0, *(len(step.out_sector) for step in self.steps)])
+    def row_offsets(self) -> np.ndarray:
+        return np.cumsum([0, *(step.recoupling.shape[1] for step in self.steps)])
 
 
 def sector_masses(amplitudes: np.ndarray, sector: np.ndarray) -> np.ndarray:

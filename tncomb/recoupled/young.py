@@ -47,9 +47,14 @@ def _numbered(mask: np.ndarray) -> np.ndarray:
     return np.cumsum(mask).reshape(mask.shape) - 1
 
 
-def _distinct(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows in descending order, and where each row went."""
-    order = np.lexsort(-weights.T[::-1])
+def _labels(weights: np.ndarray, special: bool) -> np.ndarray:
+    """A label of SU(d) is the weight with its full columns removed."""
+    return weights - weights[:, -1:] if special else weights
+
+
+def _distinct(weights: np.ndarray, special: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows in descending order of label, and where each row went."""
+    order = np.lexsort(-_labels(weights, special).T[::-1])
     ordered = weights[order]
     is_first = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
     position = np.empty(len(weights), dtype=np.intp)
@@ -71,6 +76,7 @@ class _Level:
     partitions: np.ndarray
     sign: int
     polynomial: bool  # lam may have no negative entry
+    special: bool
 
     def __post_init__(self) -> None:
         exists = _movable(self.partitions, self.sign)
@@ -87,7 +93,7 @@ class _Level:
 
     @property
     def labels(self) -> np.ndarray:
-        return np.hstack([self.lam, self.kappa])
+        return np.hstack([_labels(self.lam, self.special), _labels(self.kappa, self.special)])
 
 
 _Entries = list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
@@ -97,6 +103,7 @@ _Entries = list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
 def _entries_adding(
     here: _Level, there: _Level, sector: np.ndarray, emitted: np.ndarray, mu: np.ndarray
 ) -> _Entries:
+    """Inversion: W[ν, κ] = √(d_κ d_ν) / d_λ / (content(ν/λ) - content(λ/κ)) if λ = μ, else 1."""
     row = here.row[sector]
     apart = np.flatnonzero(row != emitted)
     same = np.flatnonzero(row == emitted)
@@ -115,6 +122,7 @@ def _entries_adding(
 def _entries_removing(
     here: _Level, there: _Level, sector: np.ndarray, emitted: np.ndarray, mu: np.ndarray
 ) -> _Entries:
+    """Transposition: W = 1/r if ν = κ, else √(1 - 1/r²), for r = content(μ/κ) - content(κ/λ)."""
     row = here.row[sector]
     distance = (here.kappa[sector, emitted] - emitted) - (here.lam[sector, row] - row)
     swaps = np.flatnonzero(abs(distance) > 1)
@@ -129,8 +137,8 @@ def _query_step(here: _Level, in_sector: np.ndarray) -> tuple[Step, _Level, np.n
     d = here.partitions.shape[1]
     addable = _movable(here.partitions, 1)
     parent, added = np.nonzero(addable)
-    partitions, child = _distinct(_moved(here.partitions[parent], added, 1))
-    there = _Level(partitions, here.sign, here.polynomial)
+    partitions, child = _distinct(_moved(here.partitions[parent], added, 1), here.special)
+    there = _Level(partitions, here.sign, here.polynomial, here.special)
 
     sector, emitted = np.nonzero(addable[here.partition])
     mu = child[_numbered(addable)[here.partition[sector], emitted]]
@@ -144,7 +152,11 @@ def _query_step(here: _Level, in_sector: np.ndarray) -> tuple[Step, _Level, np.n
     next_in_sector = np.nonzero(arrives)[0]
     in_slot = _numbered(arrives)[target, d - 1 - absorbed]
     recoupling = csr_array((value, (in_slot, slot)), shape=(len(next_in_sector), len(sector)))
-    return Step(here.labels, in_sector, sector, recoupling), there, next_in_sector
+    return (
+        Step(here.labels, np.ones(len(here.row), dtype=np.int32), in_sector, sector, recoupling),
+        there,
+        next_in_sector,
+    )
 
 
 def _last_step(here: _Level, in_sector: np.ndarray) -> Step:
@@ -156,16 +168,16 @@ def _last_step(here: _Level, in_sector: np.ndarray) -> Step:
     leaves = _movable(moving, sign)[:, ::sign]
     scoring = _numbered(leaves)[:, ::sign][np.arange(len(moving)), here.row]
     out_sector = np.nonzero(leaves)[0]
-    ends, end = _distinct(resting)
+    ends, end = _distinct(resting, here.special)
     scores = csr_array((np.sqrt(ratio / d), (end, scoring)), shape=(len(ends), len(out_sector)))
-    return Step(here.labels, in_sector, out_sector, scores)
+    return Step(here.labels, np.ones(len(here.row), dtype=np.int32), in_sector, out_sector, scores)
 
 
-def young_walk(d: int, n: int, sign: int, polynomial: bool) -> Walk:
+def young_walk(d: int, n: int, sign: int, polynomial: bool, special: bool = False) -> Walk:
     """Inversion is (+1, False), transposition (-1, False) and conjugation (-1, True)."""
     first = np.zeros((1, d), dtype=np.int32)
     first[0, 0] = polynomial
-    level, in_sector = _Level(first, sign, polynomial), np.zeros(1, dtype=np.intp)
+    level, in_sector = _Level(first, sign, polynomial, special), np.zeros(1, dtype=np.intp)
     steps = []
     for _ in range(n):
         step, level, in_sector = _query_step(level, in_sector)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import product
+from itertools import accumulate, product
 from math import prod
 from typing import NamedTuple
 
@@ -54,12 +54,13 @@ class Chain:
             Bratteli([rep for rep, on in zip(reps, legs, strict=True) if on == leg])
             for leg in range(max(legs) + 1)
         )
+        self._on_second = list(accumulate(self.legs, initial=0))
         self.groups = tuple(diagram.group for diagram in self.diagrams)
         self.origin: Sector = tuple(group.trivial for group in self.groups)
         self.dimensions = tuple(rep.dimension for rep in self.reps)
 
     def _height(self, level: int, leg: int) -> int:
-        return self.legs[:level].count(leg)
+        return self._on_second[level] if leg else level - self._on_second[level]
 
     def labels(self, level: int, leg: int) -> tuple[Label, ...]:
         return self.diagrams[leg].labels(self._height(level, leg))

@@ -76,7 +76,7 @@ def _add_lower(target: np.ndarray, rows: np.ndarray, columns: np.ndarray, part: 
         np.add.at(flat, places.ravel(), part[first:, first : first + _PANEL].ravel(order="F"))
 
 
-def _dense_cholesky(matrix: np.ndarray) -> np.ndarray:
+def dense_cholesky(matrix: np.ndarray) -> np.ndarray:
     """Near the optimum rounding can cost definiteness; refinement undoes the small shift."""
     diagonal = np.arange(len(matrix))
     for shift in _SHIFTS:
@@ -145,7 +145,7 @@ class SparseCholesky:
                 update, split = updates.pop(child), np.searchsorted(places, count)
                 _add_lower(panel, places, places[:split], update[:, :split])
                 inherited.append((places[split:] - count, update[split:, split:]))
-            factor, below = _dense_cholesky(panel[:count]), panel[count:]
+            factor, below = dense_cholesky(panel[:count]), panel[count:]
             if len(below):
                 below = blas.dtrsm(1.0, factor, below, side=1, lower=1, trans_a=1)
                 updates[index] = blas.dsyrk(-1.0, below, lower=1)

@@ -8,7 +8,10 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from tncomb.support.errors import TncombError
+from tncomb.support.progress import announce
 from tncomb.support.threads import single_threaded
+
+_SECONDS_PER_CUBE = 2e-10  # a cone's dense block is factorised in every iteration
 
 
 @dataclass(frozen=True)
@@ -92,12 +95,16 @@ def _settings(generic: bool) -> Any:
 
 
 def minimise(
-    cost: np.ndarray, groups: list[Inequalities], generic: bool = False
+    cost: np.ndarray,
+    groups: list[Inequalities],
+    generic: bool = False,
+    progress: bool | None = None,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """The solver's last point and dual matrices, whatever its status: callers must check them.
 
     `generic` uses semidefinite cones throughout and Clarabel's own settings, as a baseline.
     """
+    seconds = 0.0
     cones, layouts, entries, offsets, height = [], [], [], [], 0
     for group in groups:
         packing, group_cones = _cones(group, generic)
@@ -109,7 +116,9 @@ def minimise(
         offsets.append((places, (weights * group.constant[:, None]).real))
         layouts.append((places, weights.conj(), group.size))
         cones += group_cones
+        seconds += _SECONDS_PER_CUBE * len(group_cones) * float(packing.length) ** 3
         height += packing.length * (block[-1] + 1)
+    announce(f"Clarabel has {height} rows of cones", seconds, progress)
     values, rows, columns = (np.concatenate(part, axis=None) for part in zip(*entries, strict=True))
     places, constants = (np.concatenate(part, axis=None) for part in zip(*offsets, strict=True))
     linear = csc_matrix((values, (rows, columns)), shape=(height, len(cost)))

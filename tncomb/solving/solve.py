@@ -1,14 +1,18 @@
 """The front door: `solve`."""
 
+import os
 import time
 from dataclasses import replace
 from typing import Any
 
+from tncomb.bounds.bound import bound as find_bound
 from tncomb.checking.certificate import MERITS
 from tncomb.combs.comb import Comb
-from tncomb.evaluation.score import choose_walk
+from tncomb.evaluation.choice import NETWORKS
+from tncomb.io.comb_file import load
 from tncomb.result import Result
-from tncomb.solving.heralded import solve_heralded
+from tncomb.solving.direct import heralded_result
+from tncomb.solving.plan import Options, Plan
 from tncomb.support.errors import TncombError, require_choice, require_integer
 from tncomb.support.files import PathLike, require_writable
 from tncomb.support.memory import require_memory, within_memory
@@ -78,24 +82,29 @@ def solve(
         )
     if checkpoint is not None:
         require_writable(checkpoint)
-    if walk := choose_walk(task, network):
-        size = _BYTES_PER_PARAMETER * walk.slot_count * (memory or 1) * (restarts or 1)
+    if checkpoint is not None and os.path.exists(checkpoint):
+        start = load(checkpoint, task).comb
+    options = Options(
+        memory, restarts, seed, device, dtype, tolerance, target, samples, recompute,
+        bool(bound), require_choice("network", network, NETWORKS), start, checkpoint, progress,
+    )  # fmt: skip
+    if (plan := Plan(task, options)).has_rays and options.network != "explicit":
+        assert plan.network.walk is not None
+        size = _BYTES_PER_PARAMETER * plan.network.walk.slot_count * (memory or 1) * (restarts or 1)
         require_memory(size if str(device) == "cpu" else size / 10, "training")
 
     # Importing torch takes seconds, so bad input is reported first.
     import torch
 
     from tncomb.solving.run import Run
-    from tncomb.solving.search import Options
     from tncomb.training.placement import require_device, require_dtype
 
-    if (device := require_device(device)).type == "meta":
+    if require_device(device).type == "meta":
         raise TncombError("device 'meta' holds no numbers, so nothing can be trained on it")
-    dtype = require_dtype(dtype or ("float64" if walk else "complex128"))
-    options = Options(memory, restarts, seed, device, dtype, tolerance, target, samples, recompute)
+    require_dtype(dtype or "float64")
     with torch.inference_mode(False), safe_after_fork():
         if merit == "probability":
-            result = solve_heralded(task, memory, tolerance)
+            result = heralded_result(plan, find_bound(task, merit=merit, progress=progress))
         else:
-            result = Run(task, walk, options, bound, checkpoint, progress).finish(start)
+            result = Run(plan).finish()
     return replace(result, seed=seed, seconds=time.perf_counter() - began)

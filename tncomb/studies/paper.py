@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from tncomb.bounds.parallel import parallel_fidelity
 from tncomb.combs.comb import isometry_shapes
+from tncomb.evaluation.choice import require_rays
 from tncomb.io.shipped import data_folder
-from tncomb.recoupled.builders import require_walk
 from tncomb.solving.solve import solve
 from tncomb.studies.table import Row, Table
 from tncomb.support.errors import require_choice, require_integers
@@ -57,7 +57,7 @@ def _fidelity_row(task: Task, published: Row) -> Row:
 def _variables_row(task: Task, published: Row) -> Row:
     shapes = isometry_shapes(task.symmetry, memory=1)
     return {
-        "trained": int(require_walk(task, "counting").slot_offsets[-2]),
+        "trained": int(require_rays(task, "counting").row_offsets[-2]),
         "all_sectors": sum(rows * columns for _, _, (_, rows, columns) in shapes),
         "paper_variables": int(published["variables"]) if published else None,
         "naive": float(naive_variables(task)),

@@ -3,17 +3,19 @@
 import json
 import tempfile
 import uuid
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tncomb.bounds.bound import gets_bound
 from tncomb.checking.certificate import MERITS
 from tncomb.io.comb_file import load, save
+from tncomb.io.descriptions import describe_task, matches
 from tncomb.result import Result
+from tncomb.solving.plan import Options, Plan
 from tncomb.solving.solve import solve
+from tncomb.studies.cells import DISCRIMINATION, Cell, Variant, checked_variant
 from tncomb.studies.cluster import dask_client, finishing
 from tncomb.studies.table import Row, Table
 from tncomb.support.archive import reading, require_format
@@ -27,6 +29,7 @@ from tncomb.support.errors import (
     require_integers,
 )
 from tncomb.support.files import PathLike, atomic_write, read_bytes, require_writable, write_text
+from tncomb.support.inputs import Matrix
 from tncomb.support.progress import progress_bar
 from tncomb.support.threads import one_thread
 from tncomb.tasks.catalogue import TASK_NAMES
@@ -35,22 +38,12 @@ _MANIFEST, _FORMAT, _VERSION = "sweep.json", "tncomb-sweep", 1
 _FIGURES = ("fidelity", "probability", "upper_bound", "gap", "route", "stop")
 
 
-class Cell(NamedTuple):
-    task: str
-    d: int
-    n: int
-    seed: int
-
-    @property
-    def file(self) -> str:
-        return f"{self.task}-d{self.d}-n{self.n}-seed{self.seed}.npz"
-
-
 class _Job(NamedTuple):
     folder: str
     identity: str
     options: dict[str, Any]
     device: str | None
+    variant: Variant
 
 
 def _open_folder(folder: Path, options: dict[str, Any]) -> str:
@@ -65,7 +58,7 @@ def _open_folder(folder: Path, options: dict[str, Any]) -> str:
         write_text(path, json.dumps(manifest | {"options": options}))
     with reading(path, "a sweep's manifest"):
         require_format(path, stored := json.loads(read_bytes(path)), _FORMAT, _VERSION)
-        if stored["options"] != options:
+        if not matches(stored["options"], options):
             raise TncombError(f"{folder} holds a sweep with other options: {stored['options']}")
         return str(stored["identity"])
 
@@ -80,7 +73,9 @@ def _solve_cell(cell: Cell, job: _Job) -> bytes:
     # One thread keeps sums in one order, so a cell has the same digits wherever it runs.
     with tempfile.TemporaryDirectory() as scratch, one_thread():
         path = Path(job.folder if shared else scratch, cell.file)
-        result = solve(*cell[:3], seed=cell.seed, device=device, progress=False, **job.options)
+        result = solve(
+            job.variant.task(cell), seed=cell.seed, device=device, progress=False, **job.options
+        )
         if result.stop == "interrupted":
             raise KeyboardInterrupt
         save(result, path)
@@ -108,24 +103,24 @@ def _on_dask(
                 yield cell, error
 
 
-def _stored(cell: Cell, folder: Path) -> Result:
-    result = load(folder / cell.file)
-    task = result.task
-    if task is None or (task.name, task.query.dimension, task.n, result.seed) != cell:
+def _stored(cell: Cell, job: _Job) -> Result:
+    result = load(Path(job.folder, cell.file))
+    wanted, task = job.variant.task(cell), result.task
+    if result.seed != cell.seed or not matches(describe_task(task), describe_task(wanted)):
         raise TncombError(f"{cell.file} holds another cell")
     return result
 
 
 def _shortfall(result: Result, job: _Job) -> Exception | None:
     assert result.task is not None
-    if job.options["bound"] and result.upper_bound is None and gets_bound(result.task):
+    if job.options["bound"] and result.upper_bound is None and Plan(result.task, Options()).bounded:
         return TooLargeError("the bound did not fit in memory")
     return None
 
 
 def _row(cell: Cell, job: _Job, error: Exception | None = None) -> Row:
     try:
-        result = _stored(cell, Path(job.folder))
+        result = _stored(cell, job)
         error = error or _shortfall(result, job)
     except TncombError as damage:
         result, error = None, error or damage
@@ -158,6 +153,12 @@ def sweep(
     dtype: str | None = None,
     progress: bool | None = None,
     worker_timeout: float = 30.0,
+    copies: int | None = None,
+    exponent: int | None = None,
+    depolarising: float | None = None,
+    noise: Matrix | None = None,
+    channels: Sequence[Matrix] | None = None,
+    priors: Matrix | None = None,
 ) -> Table:
     """Solves every combination, and returns one row for each. A rerun skips the stored cells.
 
@@ -168,7 +169,7 @@ def sweep(
     is an error. `device` defaults to a worker's GPU if it has one. The rest goes to `solve`.
     """
     names = [
-        require_choice("task", t, TASK_NAMES)
+        require_choice("task", t, (*TASK_NAMES, DISCRIMINATION))
         for t in ([tasks] if isinstance(tasks, str) else tasks)
     ]
     axes = map(require_integers, ("d", "n", "seed"), (ds, ns, seeds), (2, 0, 0))
@@ -178,7 +179,10 @@ def sweep(
     options: dict[str, Any] = {"merit": require_choice("merit", merit, MERITS), "memory": memory}
     options |= {"bound": bool(bound), "dtype": dtype and require_choice("dtype", dtype, DTYPES)}
     home = Path(folder).resolve()
-    job = _Job(str(home), _open_folder(home, options), options, device)
+    variant = checked_variant(names, copies, exponent, depolarising, noise, channels, priors)
+    job = _Job(
+        str(home), _open_folder(home, options | variant.described()), options, device, variant
+    )
     rows = {cell: _row(cell, job) for cell in cells}
     missing = [cell for cell in cells if _needs_solving(rows[cell])]
     if not missing or (workers == 0 and scheduler is None):

@@ -42,13 +42,13 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
         raise TncombError(f"{path} is not {kind}, or it is damaged ({cause})") from None
 
 
-def require_format(path: PathLike, header: Mapping[str, Any], name: str, version: int) -> None:
+def require_format(path: PathLike, header: Mapping[str, Any], name: str, newest: int) -> None:
     if header["format"] != name:
         raise TncombError(f"{path} holds a {header['format']}, not a {name}")
-    if header["version"] != version:
+    if header["version"] not in range(1, newest + 1):
         raise NewerFormatError(
-            f"{path} has format version {header['version']}, and this release reads version "
-            f"{version}: upgrade tncomb"
+            f"{path} has format version {header['version']}, and this release reads up to "
+            f"version {newest}: upgrade tncomb"
         )
 
 
@@ -75,10 +75,10 @@ def unpack_arrays(content: bytes, path: PathLike) -> dict[str, np.ndarray]:
         }
 
 
-def read_archive(path: PathLike, name: str, version: int) -> tuple[Any, dict[str, np.ndarray]]:
+def read_archive(path: PathLike, name: str, newest: int) -> tuple[Any, dict[str, np.ndarray]]:
     content = read_bytes(path)
     with reading(path, f"a {name} file"):
         arrays = unpack_arrays(content, path)
         header = json.loads(arrays.pop("header").tobytes())
-        require_format(path, header, name, version)
+        require_format(path, header, name, newest)
     return header, arrays

@@ -37,7 +37,9 @@ def to_numpy(array: Array) -> np.ndarray:
 
 
 def any_complex(arrays: Iterable[Array]) -> bool:
-    return any(np.iscomplexobj(to_numpy(array)) for array in arrays)
+    return any(
+        array.is_complex() if is_torch(array) else np.iscomplexobj(array) for array in arrays
+    )
 
 
 def permute(array: Array, *axes: int) -> Array:

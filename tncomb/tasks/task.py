@@ -1,6 +1,6 @@
 """A task: turn queries to an unknown group element into f of that element."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,21 +8,20 @@ import cloudpickle
 import numpy as np
 
 from tncomb.combs.symmetry import Symmetry
-from tncomb.groups.finite import cyclic_group
 from tncomb.groups.group import Element
-from tncomb.groups.rep import Rep, Summand, rep_from_parts
-from tncomb.groups.unitary import U
+from tncomb.groups.rep import Rep
+from tncomb.groups.unitary import SU, U
 from tncomb.support.arrays import Array
 from tncomb.support.channels import as_noise, given_kraus
-from tncomb.support.errors import TncombError, require_integer
+from tncomb.support.errors import TncombError, require_integer, warn
 from tncomb.support.inputs import Matrix, as_ndarray, exact_kraus, isometry_defect, needs_gradient
 from tncomb.tasks.detection import Detector, allowance, distance_up_to_phase, exact_target
+from tncomb.tasks.instances import Instances
 from tncomb.tasks.noise import asymmetry, twirled
+from tncomb.tasks.quadrature import Circle, NotConvergedError, Rule, frequency, refined_rule
+from tncomb.tasks.residual import plain_wire, restricted
 
 Target = Callable[[Element], Matrix]
-Instances = tuple[list[np.ndarray], np.ndarray]
-"""Each slot's unitaries [element, d, d], and the targets."""
-
 _NOISE_CHECKS = 12
 
 
@@ -40,6 +39,8 @@ class Task:
     By default the first that holds is taken; one that is declared and fails is refused.
     `noise` holds Kraus operators that act after every query.
     """
+
+    parameters: Mapping[str, int] = {}
 
     def __init__(
         self,
@@ -67,7 +68,48 @@ class Task:
 
     def __repr__(self) -> str:
         noisy = "" if self.noise is None else ", noisy"
-        return f"Task({self.name}, {self.group}, n={self.n}, {self.kind}{noisy})"
+        name = "".join([self.name, *(f", {key}={v}" for key, v in self.parameters.items())])
+        return f"Task({name}, {self.group}, n={self.n}, {self.kind}{noisy})"
+
+    @staticmethod
+    def from_instances(
+        instances: Sequence[tuple[Matrix, Matrix]],
+        weights: Matrix | None = None,
+        *,
+        n: int | None = None,
+        symmetry: Symmetry | None = None,
+        name: str = "custom",
+    ) -> "Task":
+        """Any other problem, as a weighted list of what may be queried and what then scores.
+
+        Args:
+            instances: pairs (queries, score). `queries` is a list with one channel for each
+                slot: a unitary, an isometry [out, in], or Kraus operators [k, out, in]. `score`
+                is the isometry [F, P] that should come out, or operators S[s, F, P]. If the Choi
+                matrix J comes out, they score Σ_s ⟨⟨S|J|S⟩⟩ / d_P², which must not be able to
+                exceed 1.
+            weights: one for each instance; equal by default.
+            n: if given, `queries` is one channel, which fills all n slots.
+            symmetry: if given, each instance stands for all its images under this symmetry.
+            name: shown in results.
+
+        Returns:
+            The `Task`. Files hold it whole.
+
+        Example:
+            Undo an unknown isometry from a qubit into a qutrit, with one query:
+
+            >>> import numpy as np, tncomb
+            >>> small, large = tncomb.U(2).defining, tncomb.U(3).defining
+            >>> symmetry = tncomb.Symmetry.invariant([large, large], [small, small])
+            >>> v = np.eye(3, 2)
+            >>> task = tncomb.Task.from_instances([(v, 1.5**0.5 * v.T)], n=1, symmetry=symmetry)
+            >>> round(1.5 * tncomb.solve(task).fidelity, 7)  # only 2/3 of P lies in the image
+            0.5
+        """
+        from tncomb.tasks.listed import listed_task  # it builds on this class
+
+        return listed_task(instances, weights, n, symmetry, name)
 
     @property
     def n(self) -> int:
@@ -105,12 +147,31 @@ class Task:
         """The symmetry that a comb for this task is given: at no loss, if the noise has it too."""
         wires = [self.wire, *(slot for slot in self.queries for _ in "IO"), self.wire]
         if self.kind == "none":
-            group, line = cyclic_group(1), Summand((0,), False)
-            wires = [rep_from_parts(group, [line] * wire.dimension, None) for wire in wires]
+            plain = {wire: plain_wire(wire.dimension) for wire in {*wires}}
+            wires = [plain[wire] for wire in wires]
         if self.kind in ("none", "covariant"):
             return Symmetry(wires, [0] * len(wires))
         first = int(self.kind == "preserving")
         return Symmetry(wires, [first, *(1, 0) * self.n, 1 - first])
+
+    @cached_property
+    def lossless_symmetry(self) -> Symmetry | None:
+        """A symmetry that some optimal comb has, and under which the average is exact."""
+        if self.noise_is_covariant:
+            return self.symmetry if self.is_exact else None
+        wires, legs = self.symmetry.wires, self.symmetry.legs
+        if not self.is_uniform and self.group.elements is None:
+            return None
+        # The noise follows the query, so the group that acts before it is untouched.
+        smaller = restricted(wires, lambda g: self._noise_asymmetry([g]) < 1e-12)
+        return Symmetry(
+            [w if leg else smaller[w] for w, leg in zip(wires, legs, strict=True)], legs
+        )
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether a query can have more than one Kraus operator."""
+        return self.noise is not None
 
     @property
     def noise_is_covariant(self) -> bool:
@@ -118,10 +179,16 @@ class Task:
             return True
         return self._noise_asymmetry() < 1e-12
 
-    def _noise_asymmetry(self) -> float:
+    def _noise_asymmetry(self, elements: Sequence[Element] | None = None) -> float:
         assert self.noise is not None
-        elements = self.group.elements or self.haar_samples(_NOISE_CHECKS, 0)
-        unitaries = (slot.matrix(g) for slot in {*self.queries} for g in elements)
+        rng = np.random.default_rng(0)
+        unitaries = (
+            slot.matrix(g)
+            for slot in {*self.queries}
+            for g in elements
+            or slot.group.elements
+            or [slot.group.random_element(rng) for _ in range(_NOISE_CHECKS)]
+        )
         return max((asymmetry(self.noise, unitary) for unitary in unitaries), default=0.0)
 
     @property
@@ -135,42 +202,92 @@ class Task:
     @property
     def is_exact(self) -> bool:
         """Whether the Haar average needs no sampling."""
-        return self.is_uniform or self.group.elements is not None
+        return self.is_uniform or self.group.elements is not None or self._class_rule is not None
+
+    @property
+    def _precision(self) -> float:
+        return self._allowance if self._allowance > allowance(0) else 1e-11
+
+    def _find_rule(self) -> Rule | None:
+        def degree(circle: Circle) -> int:
+            slots = {q: frequency(q.matrix, circle, 1e-11) for q in {*self.queries}}
+            own = frequency(self.target, circle, self._precision)
+            return own + sum(slots[query] for query in self.queries)
+
+        return refined_rule(self.wire, self.target, degree, self._precision)
+
+    @cached_property
+    def _class_rule(self) -> Rule | None:
+        """A covariant comb's score depends only on the element's conjugacy class."""
+        if self.kind != "covariant" or not self.noise_is_covariant:
+            return None
+        try:
+            return self._find_rule()
+        except NotConvergedError:
+            warn(f"the quadrature for {self} did not converge, so its average is sampled")
+            return None
 
     @property
     def young_form(self) -> tuple[int, int, bool] | None:
         """(d, sign, polynomial) if the wires make a walk on the Young lattice of U(d)."""
-        if type(self.group) is not U or self.group.d < 2 or self.noise is not None:
+        return self.box_form if type(self.group) is U else None
+
+    @property
+    def box_form(self) -> tuple[int, int, bool] | None:
+        """The same for U(d) or SU(d), whose walks differ only in their labels."""
+        group = self.group
+        if not isinstance(group, U) or type(group) not in (U, SU) or group.d < 2:
             return None
-        box = self.group.defining
+        box = group.defining
         forms = {
             ("reversing", box): (1, False),
             ("reversing", box.conj()): (-1, False),
             ("preserving", box.conj()): (-1, True),
         }
-        form = forms.get((self.kind, self.wire))
-        return (self.group.d, *form) if form and {*self.queries} <= {box} else None
+        form = forms.get((self.kind, self.wire)) if self.noise is None else None
+        return (group.d, *form) if form and {*self.queries} <= {box} else None
 
-    def average_over(self, samples: int, seed: int, unseen: bool = False) -> Sequence[Element]:
-        """Elements whose plain mean gives the Haar average, exactly if `is_exact`."""
+    def average_over(self, samples: int, seed: int) -> Sequence[Element]:
+        """Elements whose plain mean gives the Haar average: exactly, unless they are samples."""
         if self.is_uniform:
             return [self.group.identity]
-        return self.group.elements or self.haar_samples(samples, seed, unseen)
+        return self.group.elements or self.haar_samples(samples, seed)
 
     def haar_samples(self, samples: int, seed: int, unseen: bool = False) -> list[Element]:
-        """With `unseen` they come from a stream that training never uses, whatever its seed."""
-        stream = np.random.SeedSequence(require_integer("seed", seed, 0), spawn_key=(0,) * unseen)
-        rng, count = np.random.default_rng(stream), require_integer("samples", samples, 1)
+        rng, count = sample_stream(seed, unseen), require_integer("samples", samples, 1)
         return [self.group.random_element(rng) for _ in range(count)]
 
-    def instances(self, elements: Sequence[Element]) -> Instances:
+    def instances(self, elements: Sequence[Element]) -> tuple[list[np.ndarray], np.ndarray]:
+        """Each slot's unitaries [element, d, d], and the targets."""
         stacks = {slot: np.array([slot.matrix(g) for g in elements]) for slot in {*self.queries}}
         return [stacks[slot] for slot in self.queries], np.array([self.target(g) for g in elements])
+
+    def _weighted(self, rule: Rule) -> Instances:
+        queries, targets = self.instances([element for _, element in rule])
+        weights = np.array([weight for weight, _ in rule])
+        clean = Instances(weights, [stack[:, None] for stack in queries], targets[:, None])
+        return clean.followed_by(self.live_noise)
+
+    def drawn(self, samples: int, seed: int, unseen: bool = True) -> list[Instances]:
+        """Random draws, each of which scores the average in expectation."""
+        return [self._weighted([(1.0, g)]) for g in self.haar_samples(samples, seed, unseen)]
+
+    def exact_instances(self, symmetry: Symmetry) -> Instances | None:
+        """Few instances that give the exact average for every comb with this symmetry."""
+        own = symmetry == self.symmetry
+        if self.is_uniform and (own or symmetry == self.lossless_symmetry):
+            return self._weighted([(1.0, self.group.identity)])
+        if own and self._class_rule is not None:
+            return self._weighted(self._class_rule)
+        finite = self.group.elements
+        return None if finite is None else self._weighted([(1 / len(finite), g) for g in finite])
 
     def with_noise(self, noise: Matrix | None) -> "Task":
         """The same task with other noise, or with None for none."""
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
+        for depends_on_noise in ("lossless_symmetry", "_class_rule"):
+            vars(twin).pop(depends_on_noise, None)
         twin._set_noise(noise)
         return twin
 
@@ -197,6 +314,12 @@ class Task:
         if rounded and 1e-12 <= self._noise_asymmetry() < allowance(defect):
             self.noise = twirled(self.noise, self.query)
         self.noise.setflags(write=False)
+
+
+def sample_stream(seed: int, unseen: bool) -> np.random.Generator:
+    """With `unseen`, a stream that training never uses, whatever its seed."""
+    seeds = np.random.SeedSequence(require_integer("seed", seed, 0), spawn_key=(0,) * unseen)
+    return np.random.default_rng(seeds)
 
 
 def _slots(query: Rep | Sequence[Rep], n: int | None) -> tuple[Rep, ...]:

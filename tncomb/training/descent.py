@@ -1,7 +1,9 @@
 """Descending from a batch of starts until a goal is met or progress stalls."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -39,6 +41,18 @@ class Record:
         return self.model.comb_at(self.point)
 
 
+class Stop(NamedTuple):
+    """A descent ends at a loss of `goal`, after `steps`, or when no start is closing in on
+    `floor`, the least loss possible. With no floor, when none is closing in on the best start.
+    A full leg that gains less than the share `resolution` of the loss is no progress."""
+
+    goal: float
+    floor: float | None
+    tolerance: float
+    steps: int
+    resolution: float = 0.0
+
+
 class Descent:
     """L-BFGS in legs. Between legs the points are reconditioned, and the host looks at them."""
 
@@ -69,24 +83,16 @@ class Descent:
         self.steps += self.leg
         self.leg = min(int(self.leg * _LEG_GROWTH), _LONGEST_LEG)
 
-    def run(
-        self,
-        goal: float,
-        floor: float | None,
-        tolerance: float,
-        on_leg: Callable[[], None],
-        most_steps: int,
-    ) -> None:
-        """Stops at a loss of `goal`, or when no start is closing in on `floor`, the least loss
-        possible. With no floor, when none is closing in on the best start."""
-        noise = 50 * torch.finfo(self.points.dtype).eps
-        while self.model.size and self.losses.min() > goal and self.steps < most_steps:
-            before = self.losses
+    def legs(self, stop: Stop) -> Iterator[float]:
+        """Runs leg after leg, and yields the seconds that a step took in each."""
+        while self.model.size and self.losses.min() > stop.goal and self.steps < stop.steps:
+            before, began, steps = self.losses, time.monotonic(), self.leg
             self._run_leg()
-            on_leg()
+            yield (time.monotonic() - began) / steps
             after = self.losses
-            if floor == 0:  # a bound may yet show that the best start is done
+            if stop.floor == 0:  # a bound may yet show that the best start is done
                 before, after = before.min(), after.min()
-            distance = after - (after.min() - tolerance / 100 if floor is None else floor)
-            if not (before - after > _WORTHWHILE * distance + noise * after).any():
+            least = after.min() - stop.tolerance / 100 if stop.floor is None else stop.floor
+            noise = max(stop.resolution * steps / _LONGEST_LEG, 50 * torch.finfo(after.dtype).eps)
+            if not (before - after > _WORTHWHILE * (after - least) + noise * after).any():
                 return

@@ -1,6 +1,8 @@
 """A comb parametrised by all of its isometries."""
 
+from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,10 +12,13 @@ from torch import Tensor
 from tncomb.combs.comb import Comb, isometry_shapes
 from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import trusted_tooth
-from tncomb.explicit.circuit import run
+from tncomb.evaluation.choice import Network, choose_network
+from tncomb.explicit.circuit import average
+from tncomb.recoupled.padding import padded_tooth
 from tncomb.schur.chain import Sector
-from tncomb.support.arrays import to_numpy
-from tncomb.support.errors import TncombError, require_integer
+from tncomb.support.arrays import is_torch, to_numpy
+from tncomb.support.errors import TncombError, require_integer, require_type
+from tncomb.tasks.instances import Instances, mixture
 from tncomb.tasks.task import Task
 from tncomb.training.model import Model
 from tncomb.training.placement import Device, Dtype, as_field, as_parameters, in_double
@@ -51,12 +56,18 @@ class IsometryModel(Model):
         seed: int = 0,
         start: Comb | None = None,
         samples: int = 256,
+        network: str | Network = "auto",
     ) -> None:
         super().__init__(memory, device, dtype, complex_needed=False)
+        if not isinstance(task, Task):
+            require_type("task", task, Symmetry)
         self.task = task if isinstance(task, Task) else None
         self.symmetry = task.symmetry if isinstance(task, Task) else task
-        if self.task is not None:
-            self.instances = self.task.instances(self.task.average_over(samples, seed))
+        if isinstance(network, Network):
+            self.symmetry = network.symmetry
+        elif self.task and start and start.symmetry == self.task.lossless_symmetry:
+            self.symmetry = start.symmetry
+        self._choice, self._training_set = network, (require_integer("samples", samples, 1), seed)
         kraus = max(require_integer("kraus", kraus, 1), largest_kraus(start) if start else 1)
         # Isometries of one shape are orthonormalised in one call.
         self.places: dict[Shape, list[tuple[int, Sector]]] = {}
@@ -64,6 +75,49 @@ class IsometryModel(Model):
             self.places.setdefault(shape, []).append((tooth, sector))
         self.lengths = [prod(shape) * len(places) for shape, places in self.places.items()]
         self._initialise(sum(self.lengths), seed, start)
+
+    @cached_property
+    def _network(self) -> Network:
+        """Built at the first call: a user's own loss may never need it."""
+        if self.task is None:
+            raise TncombError("this model has no task: apply your own loss to .comb()")
+        if isinstance(self._choice, Network):
+            return self._choice
+        return choose_network(self.task, self._choice, self.symmetry, samples=self._training_set)
+
+    @cached_property
+    def _instances(self) -> Instances:
+        assert self.task is not None
+        exact = self.task.exact_instances(self.symmetry)
+        return exact or mixture(self.task.drawn(*self._training_set, unseen=False))
+
+    def _recoupled(self, device: torch.device, dtype: torch.dtype) -> tuple[Any, list[Tensor]]:
+        """The network, and for each entry of its padded teeth the place in `_flat`; 0 is a zero."""
+        network = self._network.on_torch(
+            device, dtype.to_complex() if self._network.is_complex else dtype
+        )
+        numbers = torch.arange(1, sum(self.lengths) + 1).split(self.lengths)
+        numbered = self._comb_of(
+            [n.view(-1, *shape) for n, shape in zip(numbers, self.places, strict=True)]
+        )
+        host = torch.device("cpu")
+        return network, [
+            padded_tooth(numbered, tooth, layout, host, torch.int64).to(device)
+            for tooth, layout in enumerate(network.layouts)
+        ]
+
+    def _fidelity(self, point: Tensor) -> Tensor:
+        if self._network.is_explicit:
+            return average(self._comb(point), self._instances)[0]
+        assert self.task is not None
+        network, places = self.placed(self._recoupled)
+        flat = torch.nn.functional.pad(self._flat(point), (1, 0))
+        flat = flat.to(flat.dtype.to_complex()) if self._network.is_complex else flat
+        noise = [self.task.live_noise] * is_torch(self.task.live_noise)
+        return network.score([flat[index] for index in places], False, *noise)[0]
+
+    def _flat(self, point: Tensor) -> Tensor:
+        return torch.cat([stack.ravel() for stack in self._stacks(point)])
 
     def _free_matrices(self, point: Tensor) -> list[Tensor]:
         parts = zip(as_field(point, self.dtype).split(self.lengths), self.places, strict=True)
@@ -78,8 +132,11 @@ class IsometryModel(Model):
         return [_orthonormalised(free).unflatten(1, shape[:2]) for free, shape in pairs]
 
     def _comb(self, point: Tensor) -> Comb:
+        return self._comb_of(self._stacks(point))
+
+    def _comb_of(self, stacks: list[Tensor]) -> Comb:
         isometries: list[dict[Sector, Tensor]] = [{} for _ in range(self.symmetry.n + 1)]
-        for places, stack in zip(self.places.values(), self._stacks(point), strict=True):
+        for places, stack in zip(self.places.values(), stacks, strict=True):
             for (tooth, sector), isometry in zip(places, stack.unbind(), strict=True):
                 isometries[tooth][sector] = isometry
         return Comb(self.symmetry, [trusted_tooth(blocks, self.memory) for blocks in isometries])
@@ -90,14 +147,10 @@ class IsometryModel(Model):
         return self._comb(self.point)
 
     def losses(self, points: Tensor) -> Tensor:
-        if self.task is None:
-            raise TncombError("this model has no task: apply your own loss to .comb()")
-        overlaps = [run(self._comb(point), self.task, self.instances)[0] for point in points]
-        return 1 - torch.stack(overlaps).mean(dim=1)
+        return 1 - torch.stack([self._fidelity(point) for point in points])
 
     def conditioned(self, points: Tensor, loss: float) -> Tensor:
-        flat = [torch.cat([stack.ravel() for stack in self._stacks(point)]) for point in points]
-        return as_parameters(torch.stack(flat))
+        return as_parameters(torch.stack([self._flat(point) for point in points]))
 
     def comb_at(self, point: Tensor) -> Comb:
         return self._comb(point.to(in_double(point.dtype))).detached()

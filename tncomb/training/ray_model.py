@@ -6,11 +6,11 @@ import numpy as np
 from torch import Tensor
 
 from tncomb.combs.comb import Comb
-from tncomb.recoupled.builders import require_walk
+from tncomb.evaluation.choice import Network, require_rays
 from tncomb.recoupled.flow import Flow
 from tncomb.recoupled.rays import comb_from_rays, departures
 from tncomb.support.arrays import to_numpy
-from tncomb.support.errors import TncombError
+from tncomb.support.errors import TncombError, require_type
 from tncomb.tasks.task import Task
 from tncomb.training.model import Model
 from tncomb.training.placement import Device, Dtype, as_field, as_parameters, in_double
@@ -33,11 +33,13 @@ class RayModel(Model):
         seed: int = 0,
         start: Comb | None = None,
         recompute: bool = False,
+        network: Network | None = None,
     ) -> None:
-        walk = require_walk(task, "a RayModel")
+        require_type("task", task, Task)
+        walk = (network and network.walk) or require_rays(task, "a RayModel")
         super().__init__(memory, device, dtype, walk.is_complex)
-        self.task, self.walk = task, walk
-        self.slots = int(walk.slot_offsets[-2])
+        self.task, self.walk, self.symmetry = task, walk, (network or task).symmetry
+        self.slots = int(walk.row_offsets[-2])
         self.recompute = recompute
         self._initialise(self.memory * self.slots, seed, start)
         self.flow  # noqa: B018 (built now, so that the first call is as quick as the rest)
@@ -61,7 +63,7 @@ class RayModel(Model):
 
     def comb_at(self, point: Tensor) -> Comb:
         rays = to_numpy(self._rays(point).to(in_double(self.dtype))).T
-        return comb_from_rays(self.task.symmetry, self.walk, rays)
+        return comb_from_rays(self.symmetry, self.walk, rays)
 
     def comb(self) -> Comb:
         """The present comb, on numpy, with its isometries completed."""
@@ -73,7 +75,7 @@ class RayModel(Model):
         return self._as_point(np.pad(rays.T, ((0, self.memory - rays.shape[1]), (0, 0))).ravel())
 
     def point_of(self, comb: Comb) -> Tensor:
-        if comb.symmetry != self.task.symmetry or departures(comb, self.walk) is None:
+        if comb.symmetry != self.symmetry or departures(comb, self.walk) is None:
             raise TncombError(
                 "the recoupled network starts only from a comb that it trained on this task: "
                 "for any other, use the explicit network"

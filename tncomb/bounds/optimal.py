@@ -1,0 +1,50 @@
+"""The comb in the small SDP's solution."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from tncomb.bounds.solution import Solution
+from tncomb.combs.comb import Comb
+from tncomb.combs.symmetry import Symmetry
+from tncomb.recoupled.rays import comb_from_rays
+from tncomb.recoupled.teeth import comb_from_amplitudes
+
+# An interior point has full rank. These probabilities count as zero, each tried in turn.
+_CUTOFFS = (1e-6, 1e-8, 1e-10, 1e-13, 0.0)
+
+
+def _trimmed(amplitudes: np.ndarray) -> np.ndarray:
+    return amplitudes[:, : max(1, int(amplitudes.any(axis=0).sum()))]
+
+
+def _flagged(solution: Solution, cutoff: float) -> np.ndarray:
+    """The last tooth's [row, kraus, flag]: success and failure each spread over Kraus branches."""
+    first, stop = solution.walk.row_offsets[-2:]
+    rank = solution.largest_rank
+    goal = np.zeros((stop - first, rank, 2), dtype=complex if solution.walk.is_complex else float)
+    for block, factors in solution.factors(rank, cutoff):
+        if block.slots[0, 0] >= first:
+            succeeds = block.embedding is not None
+            factors = factors[..., : block.size]
+            goal[block.slots - first, : factors.shape[-1], 1 - succeeds] = factors
+    return goal[:, : max(1, int(goal.any(axis=(0, 2)).sum()))]
+
+
+def optimal_combs(
+    symmetry: Symmetry, solution: Solution, heralded: bool, memory: int | None = None
+) -> Iterator[Comb]:
+    """Ever more faithful readings of the solution, with ever more memory."""
+    walk, rank = solution.walk, solution.largest_rank
+    if walk.has_rays:
+        for size in [memory] if memory else range(1, rank + 1):
+            yield comb_from_rays(symmetry, walk, solution.amplitudes(size), heralded)
+        return
+    for cutoff in _CUTOFFS:
+        amplitudes = solution.amplitudes(rank, cutoff)
+        goals = [_trimmed(amplitudes[a:b]) for a, b in pairwise(walk.row_offsets)]
+        goals = [goal[:, None, :memory] for goal in goals[:-1]] + [goals[-1][:, None]]
+        if heralded:
+            goals[-1] = _flagged(solution, cutoff)
+        yield comb_from_amplitudes(symmetry, walk, goals, heralded)

@@ -1,0 +1,129 @@
+"""Where the interior method starts, and coordinates in which that start is central."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+from scipy.sparse import block_diag as sparse_block_diag, csr_array
+
+from tncomb.bounds.repair import repair
+from tncomb.bounds.small import first_coordinates
+from tncomb.recoupled.walk import Walk
+from tncomb.sdp.blocks import Blocks, Point, Program, adjoint
+from tncomb.sdp.coordinates import coordinate_counts, coordinates
+
+_BALANCING_SWEEPS = 10
+_LEAST_SCALE = 1e-12
+
+
+def _balanced_flow(walk: Walk) -> np.ndarray:
+    """A probability for each slot of a walk with rays, near the maximum of Σ log(probability).
+
+    Each sweep sends the mass forward in proportion to the slots' pulls. Then it sets
+    pull = 1 + probability × (the pull per unit of mass in the sectors that the slot feeds).
+    """
+    transfers = [abs(step.recoupling) ** 2 for step in walk.steps]
+    used = [1.0 * (transfer.sum(axis=0) > 0) for transfer in transfers]
+    pulls = list(used)
+    for _ in range(_BALANCING_SWEEPS):
+        mass = abs(walk.start) ** 2
+        flows: list[np.ndarray] = []
+        for k, step in enumerate(walk.steps):
+            if k:
+                mass = np.bincount(step.in_sector, transfers[k - 1] @ flows[-1])
+            flows.append(
+                pulls[k] * (mass / np.bincount(step.out_sector, pulls[k]))[step.out_sector]
+            )
+        demand = np.zeros(transfers[-1].shape[0])
+        for k, step in reversed(list(enumerate(walk.steps))):
+            pulls[k] = used[k] + flows[k] * (transfers[k].T @ demand)
+            wanted, held = (np.bincount(step.out_sector, w) for w in (pulls[k], flows[k]))
+            demand = (wanted / held)[step.in_sector]
+    return np.concatenate(flows)
+
+
+def balanced_start(walk: Walk, program: Program) -> Point:
+    """A feasible point of the fidelity's SDP, for a walk with rays."""
+    sizes, flow = np.diff(program.stages), _balanced_flow(walk)
+    descending = 1 + np.linspace(1, 1 / len(sizes), len(sizes))
+    grams = [flow[block.slots, None] * np.eye(block.size) for block in program.blocks]
+    return Point(np.repeat(descending, sizes), grams)
+
+
+class Whitening:
+    """Scales each sector's states by L, where L L† is their Gram matrix under an even comb.
+
+    Weak noise and high powers reach some states with amplitudes of 1e-8. In the new coordinates
+    the even comb's Gram matrices are the identity, and the SDP is as well conditioned as any.
+    """
+
+    def __init__(self, walk: Walk, program: Program) -> None:
+        self.firsts, self.is_complex = first_coordinates(walk), walk.is_complex
+        self.scales: list[np.ndarray] = []
+        factor = csr_array(walk.start[:, None])
+        for step in walk.steps:
+            own = []
+            for rows, width in zip(step.rows(step.in_sector), step.widths, strict=True):
+                part = factor[rows]
+                edges = (
+                    part[:, np.unique(part.indices)]
+                    .toarray()
+                    .reshape(part.shape[0] // width, width, -1)
+                )
+                stacked = np.vstack(
+                    [*edges.conj().transpose(0, 2, 1), _LEAST_SCALE * np.eye(width)]
+                )
+                own.append(adjoint(np.linalg.qr(stacked).R))
+            shares = np.bincount(step.out_sector) ** -0.5
+            factor = step.recoupling @ sparse_block_diag(
+                [shares[s] * own[s] for s in step.out_sector], format="csr"
+            )
+            self.scales += own
+        first = walk.steps[0]
+        costs = []
+        for rows, scale in zip(first.rows(first.in_sector), self.scales, strict=False):
+            vectors = solve_triangular(
+                scale, walk.start[rows].reshape(-1, len(scale)).T, lower=True
+            )
+            costs.append(
+                coordinates((len(scale),), self.is_complex).traces(
+                    (vectors @ vectors.conj().T)[None]
+                )
+            )
+        cost = np.concatenate(costs, axis=None)
+        cost = np.pad(cost, (0, len(program.cost) - len(cost)))
+        self.scales.append(np.ones((1, 1)))
+        self.program = Program(
+            [self._whitened(block) for block in program.blocks], cost, program.stages
+        )
+
+    def _side(self, numbers: np.ndarray, widths: tuple[int, ...]) -> np.ndarray:
+        counts = coordinate_counts(np.array(widths), self.is_complex)
+        sectors = np.searchsorted(self.firsts, numbers[:, counts.cumsum() - counts])
+        return np.array(
+            [block_diag(np.zeros((0, 0)), *(self.scales[s] for s in row)) for row in sectors]
+        )
+
+    def source_scales(self, block: Blocks) -> np.ndarray:
+        return self._side(block.sources, block.source_widths)
+
+    def _whitened(self, block: Blocks) -> Blocks:
+        scales, embedding = self.source_scales(block), block.embedding
+        if block.embedding is not None:
+            embedding = np.linalg.qr(np.linalg.solve(scales, block.embedding)).Q
+            scales = adjoint(block.embedding) @ scales @ embedding
+        image = np.linalg.solve(
+            self._side(block.targets, block.target_widths), block.recoupling @ scales
+        )
+        return replace(block, recoupling=image, embedding=embedding)
+
+
+def even_start(program: Program) -> Point:
+    """Multiples of the identity: feasible for the dual, and for the primal nearly so."""
+    uses = np.bincount(np.concatenate([b.source_diagonal for b in program.blocks], axis=None))
+    grams = [
+        np.eye(block.size, dtype=block.recoupling.dtype)
+        / uses[block.source_diagonal].max(axis=1)[:, None, None]
+        for block in program.blocks
+    ]
+    return Point(repair(program, np.zeros(len(program.cost)), room=0.5), grams)

@@ -1,0 +1,86 @@
+"""Wires P and F that repeat an irrep, as a tensor power does.
+
+If the target treats all repeats alike, a comb can work on one copy of each irrep, and carry the
+number of the copy past its teeth in memory. That loses nothing, and makes everything smaller.
+"""
+
+from collections import Counter
+
+import numpy as np
+
+from tncomb.combs.comb import Comb, extent
+from tncomb.combs.symmetry import Symmetry
+from tncomb.combs.tooth import Tooth, sector_from_row
+from tncomb.groups.rep import Edge, Rep, origin, rep_from_parts
+from tncomb.schur.chain import Move, Sector
+from tncomb.support.memory import require_memory
+
+
+def without_repeats(symmetry: Symmetry) -> Symmetry:
+    wire, *between, _ = symmetry.wires
+    distinct = list(dict.fromkeys(wire.summands))
+    if len(distinct) == len(wire.summands):
+        return symmetry
+    single = rep_from_parts(wire.group, distinct, None)
+    return Symmetry([single, *between, single], symmetry.legs)
+
+
+def _single(whole: Rep, single: Rep, move: Move) -> tuple[Move, int, int]:
+    """The same move on the wire without repeats, which repeat it is, and of how many."""
+    summand, repeat, copy = origin(whole, move.edge)
+    edges: list[Edge] = [e for e in single.edges(move.edge.source) if e.target == move.edge.target]
+    edge = next(e for e in edges if origin(single, e) == (summand, 0, copy))
+    return move._replace(edge=edge), repeat, whole.summands.count(summand)
+
+
+def _entering(
+    comb: Comb, symmetry: Symmetry, tooth: int, sector: Sector, copies: int
+) -> np.ndarray:
+    """[old column, copy, new column]: the first tooth reads the copy off its incoming edge."""
+    columns = comb.columns(tooth, sector)
+    if tooth:
+        return np.eye(extent(columns) * copies).reshape(-1, copies, extent(columns) * copies)
+    moves = symmetry.chain.arriving(0, sector)
+    reading = np.zeros((extent(columns), copies, len(moves)))
+    for index, move in enumerate(moves):
+        single, repeat, _ = _single(symmetry.chain.reps[0], comb.symmetry.chain.reps[0], move)
+        reading[columns[single].start, repeat, index] = 1
+    return reading
+
+
+def _leaving(comb: Comb, symmetry: Symmetry, sector: Sector, stack: np.ndarray) -> np.ndarray:
+    """From [k, row, copy, column]: the last tooth writes the copy on its outgoing edge.
+
+    A copy that the edge's irrep does not have cannot score, and goes to a further Kraus operator.
+    """
+    rows, parts, copies = comb.rows(comb.n, sector), [], stack.shape[2]
+    for move in symmetry.chain.leaving(2 * comb.n + 1, sector):
+        single, repeat, count = _single(symmetry.chain.reps[-1], comb.symmetry.chain.reps[-1], move)
+        own = stack[:, rows[single], repeat::count].transpose(2, 0, 1, 3)
+        parts.append(np.pad(own, ((0, copies - len(own)), (0, 0), (0, 0), (0, 0))))
+    joined = np.concatenate(parts, axis=2)
+    joined = joined.reshape(-1, *joined.shape[2:])
+    return joined[joined.any(axis=(1, 2))]
+
+
+def with_repeats(comb: Comb, symmetry: Symmetry) -> Comb:
+    """A comb of `without_repeats(symmetry)`, on the whole wires. Its memory must be uniform."""
+    if comb.symmetry == symmetry:
+        return comb
+    copies, teeth = max(Counter(symmetry.wires[0].summands).values()), []
+    require_memory(
+        64 * copies**3 * sum(array.size for array in comb.arrays) // (comb.n + 1), "the comb"
+    )
+    for index, tooth in enumerate(comb.teeth):
+        isometries = {}
+        for sector in (sector_from_row(row, symmetry.chain.origin) for row in tooth.sectors):
+            reading = _entering(comb, symmetry, index, sector, copies)
+            stack = np.tensordot(comb.isometry(index, sector), reading, 1)
+            if index == comb.n:
+                isometries[sector] = _leaving(comb, symmetry, sector, stack)
+            else:
+                isometries[sector] = stack.reshape(len(stack), -1, stack.shape[-1])
+        teeth.append(
+            Tooth(isometries, comb.largest_memory(index) * (copies if index < comb.n else 1))
+        )
+    return Comb(symmetry, teeth, comb.heralded)

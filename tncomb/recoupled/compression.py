@@ -1,0 +1,146 @@
+"""Building a walk wire by wire, as one compresses a matrix product state."""
+
+from collections.abc import Iterable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from tncomb.combs.tooth import flat_labels
+from tncomb.groups.group import ordered_basis, without_noise
+from tncomb.recoupled.walk import Step, Walk
+from tncomb.schur.chain import Chain, Move, Sector
+from tncomb.support.memory import require_memory
+from tncomb.support.progress import progress_bar
+
+_NEGLIGIBLE = 1e-11  # an amplitude; rounding leaves about 1e-15 where there should be none
+_REAL = 1e-12
+
+Images = Iterable[tuple[Move, np.ndarray]]
+
+
+class Carrier(Protocol):
+    """Carries states [everything but the comb's memory, state] of one sector through the wires."""
+
+    chain: Chain
+
+    def start(self) -> Images:
+        """The input, as the first tooth absorbs it along each edge."""
+
+    def advance(self, tooth: int, departure: Move, states: np.ndarray) -> Images:
+        """The states, emitted along one edge, queried, and absorbed along each."""
+
+    def score(self, departure: Move, states: np.ndarray) -> np.ndarray | None:
+        """The amplitudes [way to score, state] after the last tooth. Each end has its own ways."""
+
+
+class _Piece(NamedTuple):
+    arrival: Move | None
+    first_column: int
+    states: np.ndarray
+
+
+def _row_space(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Orthonormal T, coefficients W and the error of matrix ≈ T W. W is real if it can be."""
+    if len(matrix) == 1:
+        length = float(np.linalg.norm(matrix))
+        rank = int(length > _NEGLIGIBLE)
+        return np.ones((1, rank)), matrix[:rank], 0.0 if rank else length
+    small = np.asarray(np.linalg.qr(matrix, mode="r"))
+    if np.iscomplexobj(small) and abs((small.conj().T @ small).imag).max() < _REAL:
+        small = np.vstack([small.real, small.imag])
+    _, levels, right = np.linalg.svd(small, full_matrices=False)
+    rank = int((levels > _NEGLIGIBLE).sum())
+    dropped, levels, right = float(levels[rank:].max(initial=0)), levels[:rank], right[:rank]
+    coefficients = levels[:, None] * right
+    # The SVD's basis is arbitrary, and a bound's checkpoint is written in it: fix one.
+    turn = ordered_basis(coefficients.T, rank).reshape(rank, rank).T
+    return matrix @ (right.conj().T / levels @ turn), turn.conj().T @ coefficients, dropped
+
+
+class _Entries:
+    def __init__(self) -> None:
+        self.parts = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
+
+    def add(self, first_row: int, first_column: int, block: np.ndarray) -> None:
+        rows, columns = np.nonzero(abs(block) > 1e-14)
+        self.parts.append((first_row + rows, first_column + columns, block[rows, columns]))
+
+    def matrix(self, *shape: int) -> csr_array:
+        rows, columns, values = map(np.concatenate, zip(*self.parts, strict=True))
+        return csr_array((without_noise(values), (rows, columns)), shape=shape)
+
+
+def _factored(pieces: list[_Piece]) -> tuple[np.ndarray, list[np.ndarray], float]:
+    basis, coefficients, dropped = _row_space(np.hstack([piece.states for piece in pieces]))
+    cuts = np.cumsum([piece.states.shape[1] for piece in pieces])[:-1]
+    return basis, np.split(coefficients, cuts, axis=1), dropped
+
+
+def _absorbed(
+    chain: Chain, tooth: int, arrived: dict[Sector, list[_Piece]], columns: int
+) -> tuple[dict[Sector, np.ndarray], csr_array, float]:
+    """Each sector's states, the recoupling into them, and the amplitude that was left out."""
+    states, entries, row, lost = {}, _Entries(), 0, 0.0
+    for sector in sorted(arrived, key=lambda s: s[::-1], reverse=True):
+        pieces = arrived.pop(sector)
+        basis, blocks, dropped = _factored(pieces)
+        lost = max(lost, dropped)
+        if width := basis.shape[1]:
+            arrivals: list[Move | None] = [*chain.arriving(2 * tooth, sector)]
+            for piece, block in zip(pieces, blocks, strict=True):
+                entries.add(row + width * arrivals.index(piece.arrival), piece.first_column, block)
+            states[sector], row = basis, row + width * len(arrivals)
+    return states, entries.matrix(row, columns), lost
+
+
+def _scored(ends: dict[Sector, list[_Piece]], columns: int) -> tuple[csr_array, float]:
+    entries, row, lost = _Entries(), 0, 0.0
+    for end in sorted(ends, reverse=True):
+        basis, blocks, dropped = _factored(ends[end])
+        for piece, block in zip(ends[end], blocks, strict=True):
+            entries.add(row, piece.first_column, block)
+        row, lost = row + basis.shape[1], max(lost, dropped)
+    return entries.matrix(row, columns), lost
+
+
+def compressed_walk(carrier: Carrier, progress: bool | None = None) -> Walk:
+    """Keeps, of each sector's paths, only the subspace that the instances reach."""
+    chain, steps = carrier.chain, []
+    teeth = len(chain.reps) // 2
+    arrived: dict[Sector, list[_Piece]] = {}
+    for arrival, state in carrier.start():
+        arrived.setdefault(arrival.target, []).append(_Piece(arrival, 0, state))
+    states, start, error = _absorbed(chain, 0, arrived, 1)
+    with progress_bar("recoupling", progress, teeth) as bar:
+        for tooth in range(teeth):
+            column, held, last = 0, 0, tooth == teeth - 1
+            departures = [chain.leaving(2 * tooth + 1, sector) for sector in states]
+            for departure in (move for moves in departures for move in moves):
+                own = states[departure.source]
+                if not last:
+                    for arrival, image in carrier.advance(tooth, departure, own):
+                        arrived.setdefault(arrival.target, []).append(
+                            _Piece(arrival, column, image)
+                        )
+                        held += image.nbytes
+                elif (scored := carrier.score(departure, own)) is not None:
+                    arrived.setdefault(departure.target, []).append(_Piece(None, column, scored))
+                    held += scored.nbytes
+                column += own.shape[1]
+                if held > 2**27:
+                    require_memory(3 * held, f"the recoupled network at query {tooth + 1}")
+            numbers, widths = (
+                np.arange(len(states)),
+                np.array([s.shape[1] for s in states.values()]),
+            )
+            in_sector = np.repeat(numbers, [len(chain.arriving(2 * tooth, s)) for s in states])
+            out_sector, labels = np.repeat(numbers, list(map(len, departures))), flat_labels(states)
+            if last:
+                recoupling, lost = _scored(arrived, column)
+            else:
+                states, recoupling, lost = _absorbed(chain, tooth + 1, arrived, column)
+            steps.append(Step(labels, widths, in_sector, out_sector, recoupling))
+            error += lost
+            bar.update()
+    return Walk(start.toarray().ravel(), tuple(steps), 2 * error)

@@ -1,0 +1,64 @@
+"""States of any task: the registers, beside the instance, the environment and P's reference."""
+
+from math import prod
+
+import numpy as np
+
+from tncomb.recoupled.compression import Images
+from tncomb.schur.chain import Chain, Move
+from tncomb.support.memory import require_memory
+from tncomb.tasks.instances import Instances
+
+
+class InstanceCarrier:
+    """A state has axes [leg 0, leg 1, instance, environment, reference]."""
+
+    def __init__(self, chain: Chain, instances: Instances) -> None:
+        self.chain, self.instances = chain, instances
+        size = len(instances) * chain.dimensions[0]
+        for tooth, kraus in enumerate(instances.queries):
+            size *= kraus.shape[1]
+            registers = chain.level_size(2 * tooth + 3) * (len(instances.queries) - tooth)
+            require_memory(64 * size * registers, f"the recoupled network up to query {tooth + 1}")
+
+    def _absorbed(self, wire: int, departure: Move, states: np.ndarray) -> Images:
+        """From [wire, leg 0, leg 1, rest, state]."""
+        leg = self.chain.legs[wire]
+        ordered = np.moveaxis(states, 1 + leg, 0)
+        flat = ordered.reshape(prod(ordered.shape[:2]), -1)
+        for arrival in self.chain.leaving(wire, departure.target):
+            image = self.chain.absorber(wire, arrival.edge) @ flat
+            image = image.reshape(-1, *ordered.shape[2:]).swapaxes(0, leg)
+            yield arrival, image.reshape(-1, states.shape[-1])
+
+    def _emitted(self, wire: int, departure: Move, states: np.ndarray) -> np.ndarray:
+        """To [wire, leg 0, leg 1, rest, state]."""
+        leg, shape = self.chain.legs[wire], self.chain.register_shape(departure.source)
+        ordered = states.reshape(*shape, -1, states.shape[-1]).swapaxes(0, leg)
+        emitter = self.chain.emitter(wire, departure.edge)
+        require_memory(48 * emitter.shape[0] * ordered[0].size, "the recoupled network")
+        image = emitter @ ordered.reshape(len(ordered), -1)
+        return image.reshape(self.chain.dimensions[wire], -1, *ordered.shape[1:]).swapaxes(
+            1, 1 + leg
+        )
+
+    def start(self) -> Images:
+        size, origin = self.chain.dimensions[0], self.chain.origin
+        entangled = np.einsum("pr,b->pbr", np.eye(size), np.sqrt(self.instances.weights / size))
+        nowhere = self.chain.leaving(0, origin)[0]._replace(target=origin)
+        return self._absorbed(0, nowhere, entangled.reshape(size, 1, 1, -1, 1))
+
+    def advance(self, tooth: int, departure: Move, states: np.ndarray) -> Images:
+        kraus = self.instances.queries[tooth]
+        emitted = self._emitted(2 * tooth + 1, departure, states)
+        split = emitted.reshape(*emitted.shape[:3], len(kraus), -1)
+        queried = np.einsum("bkyx,xghbe->yghbke", kraus, split, optimize=True)
+        queried = queried.reshape(*queried.shape[:3], -1, states.shape[-1])
+        return self._absorbed(2 * tooth + 2, departure, queried)
+
+    def score(self, departure: Move, states: np.ndarray) -> np.ndarray:
+        scores, width = self.instances.scores, states.shape[-1]
+        emitted = self._emitted(len(self.chain.reps) - 1, departure, states)
+        split = emitted.reshape(*emitted.shape[:3], len(scores), -1, scores.shape[-1], width)
+        amplitudes = np.einsum("bsfr,fghbera->ghbesa", scores.conj(), split, optimize=True)
+        return amplitudes.reshape(-1, width) / np.sqrt(scores.shape[-1])

@@ -1,0 +1,132 @@
+"""States of a reversing or preserving task, in the small basis of `transitions`."""
+
+import numpy as np
+
+from tncomb.groups.group import Label
+from tncomb.recoupled.compression import Images
+from tncomb.recoupled.transitions import Entries, Level, Transitions
+from tncomb.schur.chain import Move, Sector
+from tncomb.support.arrays import runs
+
+
+class _Layout:
+    """A sector's states are, for each J in turn, [its states with that J, J's environment]."""
+
+    def __init__(self, level: Level, environments: dict[Label, int]) -> None:
+        self.level, self.environments = level, environments
+        self.number = {sector: index for index, sector in enumerate(level.sectors)}
+        self.counts, self.places = {}, {}
+        for irrep, owners in level.owners.items():
+            self.counts[irrep] = counts = np.bincount(owners, minlength=len(level.sectors))
+            rank = np.argsort(np.argsort(owners, kind="stable"))
+            self.places[irrep] = rank - (counts.cumsum() - counts)[owners]
+
+    def size(self, sector: Sector) -> int:
+        return sum(self.counts[j][self.number[sector]] * e for j, e in self.environments.items())
+
+    def parts(self, sector: Sector, states: np.ndarray) -> dict[Label, np.ndarray]:
+        """Views [state, environment, column] for each J."""
+        shapes = {j: (self.counts[j][self.number[sector]], e) for j, e in self.environments.items()}
+        pairs = zip(shapes.items(), runs(a * b for a, b in shapes.values()), strict=True)
+        return {j: states[run].reshape(*shape, states.shape[1]) for (j, shape), run in pairs}
+
+
+def _groups(*keys: np.ndarray) -> list[np.ndarray]:
+    """The indices of the entries that share all keys."""
+    order = np.lexsort(keys[::-1])
+    changes = np.diff(np.array(keys)[:, order]).any(axis=0)
+    return np.split(order, np.flatnonzero(changes) + 1) if len(order) else []
+
+
+class InvariantCarrier:
+    def __init__(self, transitions: Transitions) -> None:
+        self.chain, self.transitions = transitions.chain, transitions
+        self.field = complex if transitions.is_complex else float
+        self.layouts = [_Layout(transitions.levels[0], {self.chain.groups[0].trivial: 1})]
+        self.blocks: dict[tuple[int, Move], list[tuple[Move, Label, Label, slice, np.ndarray]]] = {}
+        for tooth in range(len(transitions.queries)):
+            self._add_query(tooth)
+        self.ends: dict[Move, list[tuple[Label, np.ndarray, np.ndarray]]] = {}
+        for irrep, entries in transitions.scores.items():
+            self._add_scores(irrep, entries)
+
+    def _departure(self, tooth: int, sector: int, edge: int) -> Move:
+        return self.chain.leaving(2 * tooth + 1, self.transitions.levels[tooth].sectors[sector])[
+            edge
+        ]
+
+    def _add_query(self, tooth: int) -> None:
+        here, environments, mixings = self.layouts[tooth], dict[Label, int](), []
+        for passage, _ in self.transitions.queries[tooth]:
+            levels, vectors = np.linalg.eigh(passage.weights)
+            kept = levels > 1e-15 * levels[-1]
+            first = environments.get(passage.target, 0)
+            environments[passage.target] = first + kept.sum() * here.environments[passage.source]
+            run = slice(first, environments[passage.target])
+            mixings.append((vectors[:, kept] * np.sqrt(levels[kept]), run))
+        self.layouts.append(there := _Layout(self.transitions.levels[tooth + 1], environments))
+        for (passage, e), (mixing, run) in zip(
+            self.transitions.queries[tooth], mixings, strict=True
+        ):
+            old, new = passage.source, passage.target
+            sources, targets = here.level.owners[old][e.column], there.level.owners[new][e.row]
+            for part in _groups(sources, e.column_edge, targets, e.row_edge):
+                k = part[0]
+                shape = (len(mixing), there.counts[new][targets[k]], here.counts[old][sources[k]])
+                block = np.zeros(shape, dtype=self.field)
+                places = (
+                    e.way[part],
+                    there.places[new][e.row[part]],
+                    here.places[old][e.column[part]],
+                )
+                np.add.at(block, places, e.value[part])
+                arrivals = self.chain.arriving(2 * tooth + 2, there.level.sectors[targets[k]])
+                key = tooth, self._departure(tooth, sources[k], e.column_edge[k])
+                kraus = np.tensordot(mixing, block, (0, 0))
+                self.blocks.setdefault(key, []).append(
+                    (arrivals[e.row_edge[k]], old, new, run, kraus)
+                )
+
+    def _add_scores(self, irrep: Label, e: Entries) -> None:
+        last = self.layouts[-1]
+        sources = last.level.owners[irrep][e.column]
+        for part in _groups(sources, e.column_edge):
+            departure = self._departure(
+                len(self.layouts) - 1, sources[part[0]], e.column_edge[part[0]]
+            )
+            # Every edge into an end meets all of its ways, in the same order.
+            part = part[np.argsort(e.row[part])]
+            self.ends.setdefault(departure, []).append(
+                (irrep, last.places[irrep][e.column[part]], e.value[part])
+            )
+
+    def start(self) -> Images:
+        first, e = self.layouts[0], self.transitions.start
+        (trivial,) = first.environments
+        for row, edge, value in zip(e.row, e.row_edge, e.value, strict=True):
+            sector = first.level.sectors[first.level.owners[trivial][row]]
+            state = np.zeros((first.size(sector), 1))
+            state[first.places[trivial][row]] = value
+            yield self.chain.arriving(0, sector)[edge], state
+
+    def advance(self, tooth: int, departure: Move, states: np.ndarray) -> Images:
+        parts, there = self.layouts[tooth].parts(departure.source, states), self.layouts[tooth + 1]
+        images: dict[Move, np.ndarray] = {}
+        for arrival, old, new, run, kraus in self.blocks.get((tooth, departure), ()):
+            if arrival not in images:
+                images[arrival] = np.zeros(
+                    (there.size(arrival.target), states.shape[1]), self.field
+                )
+            image = np.tensordot(kraus, parts[old], (2, 0)).swapaxes(0, 1)
+            place = there.parts(arrival.target, images[arrival])[new][:, run]
+            place[:] = image.reshape(place.shape)
+        return images.items()
+
+    def score(self, departure: Move, states: np.ndarray) -> np.ndarray | None:
+        parts = self.layouts[-1].parts(departure.source, states)
+        amplitudes = [
+            (values[:, None, None] * parts[irrep][places]).reshape(-1, states.shape[1])
+            for irrep, places, values in self.ends.get(departure, ())
+            if irrep in parts
+        ]
+        return np.vstack(amplitudes) if amplitudes else None

@@ -1,0 +1,174 @@
+"""An SDP made of many small inequalities E† Y_sources E ⪰ W† Y_targets W.
+
+Each Y is block-diagonal, with unknown Hermitian matrices on its diagonal. Their real coordinates
+are numbered through the whole problem, and one more, past the last, is a constant.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tncomb.sdp.conic import Inequalities
+from tncomb.sdp.coordinates import Coordinates, coordinates
+
+
+def adjoint(matrices: np.ndarray) -> np.ndarray:
+    return np.swapaxes(matrices, -1, -2).conj()
+
+
+def times(first: np.ndarray, *rest: np.ndarray) -> np.ndarray:
+    """A product of batches of matrices. Most are 1×1, which `@` handles slowly."""
+    for other in rest:
+        first = first * other if first.shape[-1] == 1 else first @ other
+    return first
+
+
+def least_eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    if matrices.shape[-1] == 1:
+        return matrices[:, 0, 0].real
+    return np.linalg.eigvalsh(matrices)[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """All inequalities of one shape. The first axis of every array runs over them.
+
+    `recoupling` is W, and `embedding` the isometry E, or None for the identity. `sources` and
+    `targets` number the coordinates of the two Y's, whose diagonal blocks have the given widths.
+    `slots` labels the rows of E, for whoever reads the solution.
+    """
+
+    recoupling: np.ndarray
+    slots: np.ndarray
+    sources: np.ndarray
+    targets: np.ndarray
+    source_widths: tuple[int, ...]
+    target_widths: tuple[int, ...]
+    embedding: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    @property
+    def size(self) -> int:
+        return int(self.recoupling.shape[2])
+
+    def _coordinates(self, widths: tuple[int, ...]) -> Coordinates:
+        return coordinates(widths, np.iscomplexobj(self.recoupling))
+
+    @property
+    def source_diagonal(self) -> np.ndarray:
+        """The coordinates [b, row of E] on the diagonal of Y_sources."""
+        return self.sources[:, self._coordinates(self.source_widths).diagonal]
+
+    @property
+    def touched(self) -> np.ndarray:
+        return np.hstack([self.sources, self.targets])
+
+    @property
+    def vectors(self) -> np.ndarray:
+        """E above W."""
+        plain = np.broadcast_to(np.eye(self.size), (len(self), self.size, self.size))
+        return np.concatenate(
+            [plain if self.embedding is None else self.embedding, self.recoupling], 1
+        )
+
+    def select(self, chosen: np.ndarray) -> "Blocks":
+        names = ("recoupling", "slots", "sources", "targets", "embedding")
+        arrays = {name: getattr(self, name) for name in names}
+        return replace(self, **{name: a[chosen] for name, a in arrays.items() if a is not None})
+
+    def embedded(self, grams: np.ndarray) -> np.ndarray:
+        """E X E†."""
+        return (
+            grams
+            if self.embedding is None
+            else times(self.embedding, grams, adjoint(self.embedding))
+        )
+
+    def slack(self, values: np.ndarray) -> np.ndarray:
+        """E† Y_sources E - W† Y_targets W, for `values` that end with the constant."""
+        own = self._coordinates(self.source_widths).matrices(values[self.sources])
+        if self.embedding is not None:
+            own = times(adjoint(self.embedding), own, self.embedding)
+        if (targets := self._coordinates(self.target_widths)).is_diagonal:
+            later = values[self.targets, None] * self.recoupling
+        else:
+            later = targets.matrices(values[self.targets]) @ self.recoupling
+        return own - times(adjoint(self.recoupling), later)
+
+    def outflow(self, grams: np.ndarray, length: int) -> np.ndarray:
+        """What leaves each coordinate, less what arrives there: the adjoint of `slack`."""
+        leaving = self._coordinates(self.source_widths).traces(self.embedded(grams))
+        half = times(self.recoupling, grams)
+        if (targets := self._coordinates(self.target_widths)).is_diagonal:
+            arriving = (half * self.recoupling.conj()).sum(axis=2).real
+        else:
+            arriving = targets.traces(half @ adjoint(self.recoupling))
+        return np.bincount(self.sources.ravel(), leaving.ravel(), length) - np.bincount(
+            self.targets.ravel(), arriving.ravel(), length
+        )
+
+    def _signs(self) -> np.ndarray:
+        return np.repeat([1.0, -1.0], [self.sources.shape[1], self.targets.shape[1]])
+
+    def schur_entries(self, grams: np.ndarray, inverses: np.ndarray) -> np.ndarray:
+        """Re Tr(A_p X A_q Z⁻¹) as [b, p, q], with A_p the slack's derivative along `touched`."""
+        vectors, signs = self.vectors, self._signs()
+        primal, dual = (times(vectors, matrix, adjoint(vectors)) for matrix in (grams, inverses))
+        entries = self._coordinates(self.source_widths + self.target_widths).products(primal, dual)
+        return entries * np.outer(signs, signs)
+
+    def inequalities(self, unknowns: int) -> Inequalities:
+        """The same for a general conic solver."""
+        both, vectors = self._coordinates(self.source_widths + self.target_widths), self.vectors
+        half = vectors[:, both.i, :, None].conj() * vectors[:, both.j, None, :]
+        half = half * (both.c * self._signs())[:, None, None]
+        slopes = (half + adjoint(half)).reshape(len(self), len(both.c), -1)
+        block, place, entry = np.nonzero(slopes)
+        row, column = block * self.size**2 + entry, self.touched[block, place]
+        value, free = slopes[block, place, entry], column < unknowns
+        constant = np.zeros(len(self) * self.size**2, dtype=value.dtype)
+        np.add.at(constant, row[~free], value[~free])
+        return Inequalities(self.size, row[free], column[free], value[free], constant)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The dual's coordinates, and the primal's Gram matrices X for each group of blocks."""
+
+    values: np.ndarray
+    grams: list[np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise cost · y subject to the blocks, with the constant at 1.
+
+    The coordinates come in *stages*, which begin at `stages`. A block's sources lie in one
+    stage, and its targets in the next.
+    """
+
+    blocks: list[Blocks]
+    cost: np.ndarray
+    stages: np.ndarray
+
+    @property
+    def is_scalar(self) -> bool:
+        return all(max(block.source_widths + block.target_widths) == 1 for block in self.blocks)
+
+    def slacks(self, values: np.ndarray, constant: float = 1.0) -> list[np.ndarray]:
+        extended = np.append(values, constant)
+        return [block.slack(extended) for block in self.blocks]
+
+    def imbalance(self, grams: list[np.ndarray]) -> np.ndarray:
+        """By how much the primal's equations fail."""
+        length = len(self.cost) + 1
+        flows = (block.outflow(g, length) for block, g in zip(self.blocks, grams, strict=True))
+        return sum(flows, np.zeros(length))[:-1] - self.cost
+
+    def stage_masks(self, stage: int) -> list[np.ndarray]:
+        first, stop = self.stages[stage : stage + 2]
+        return [
+            (block.sources[:, 0] >= first) & (block.sources[:, 0] < stop) for block in self.blocks
+        ]

@@ -1,0 +1,47 @@
+"""What every task comes down to: a weighted list of queries and scores."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tncomb.support.arrays import Array, Backend, concatenate
+
+
+@dataclass(frozen=True, eq=False)
+class Instances:
+    """A comb scores Σ_b weights[b] Σ_s ⟨⟨S|J_b|S⟩⟩ / d_P², with S = scores[b, s] of shape [F, P].
+
+    J_b is the Choi matrix that comes out when the slots hold `queries`, one stack of Kraus
+    operators [b, k, out, in] for each. The weights sum to 1.
+    """
+
+    weights: np.ndarray
+    queries: list[Array]
+    scores: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def followed_by(self, noise: Array | None) -> "Instances":
+        if noise is None:
+            return self
+        convert, queries = Backend(noise).convert, []
+        for stack in self.queries:
+            products = convert(noise)[:, None] @ convert(stack)[:, None]
+            queries.append(products.reshape(len(stack), -1, *stack.shape[2:]))
+        return replace(self, queries=queries)
+
+    def batches(self, size: int) -> Iterator["Instances"]:
+        """Consecutive parts, which keep their weights."""
+        for first in range(0, len(self), size):
+            part = slice(first, first + size)
+            yield Instances(self.weights[part], [q[part] for q in self.queries], self.scores[part])
+
+
+def mixture(draws: Sequence[Instances]) -> Instances:
+    """All instances of equally likely draws."""
+    weights = np.concatenate([draw.weights for draw in draws]) / len(draws)
+    slots = zip(*(draw.queries for draw in draws), strict=True)
+    scores = np.concatenate([draw.scores for draw in draws])
+    return Instances(weights, [concatenate(list(slot)) for slot in slots], scores)

@@ -1,0 +1,126 @@
+"""Exact Haar averages of class functions, from one element of each class that matters."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import combinations, product
+from math import comb, prod
+
+import numpy as np
+
+from tncomb.groups.enumeration import generic_complex
+from tncomb.groups.finite import FiniteGroup
+from tncomb.groups.group import Element, Group
+from tncomb.groups.product import Product
+from tncomb.groups.rep import Rep
+from tncomb.groups.unitary import SU, U
+from tncomb.support.memory import require_memory
+
+Rule = list[tuple[float, Element]]
+"""Weights that sum to 1, and their elements."""
+Circle = Callable[[float], Element]
+Degree = Callable[[Circle], int]
+"""The highest frequency of the integrand as the element goes round a circle."""
+Function = Callable[[Element], np.ndarray]
+
+_MOST_FREQUENCIES, _MOST_REFINED_NODES = 1024, 50_000
+_BASE_POINTS = 3
+_OFF_THE_GRID = np.array([0.7319, 2.1173, 4.9061])
+
+
+class NotConvergedError(Exception):
+    """The integrand is not smooth enough for a rule of reasonable size."""
+
+
+def frequency(function: Function, circle: Circle, precision: float) -> int:
+    """The degree of f ⊗ f̄ along a circle, as a trigonometric polynomial to that precision."""
+
+    def probed(angles: np.ndarray) -> np.ndarray:
+        matrices = np.array([function(circle(angle)).ravel() for angle in angles])
+        return abs(matrices @ generic_complex(matrices.shape[1], 3)) ** 2 / matrices.shape[1]
+
+    count, wanted = 16, probed(_OFF_THE_GRID)
+    while count <= _MOST_FREQUENCIES:
+        series = np.fft.fft(probed(2 * np.pi * np.arange(count) / count)) / count
+        orders = np.fft.fftfreq(count, 1 / count)
+        # A high frequency can pass for a low one on the grid, but not between its points.
+        if abs(np.exp(1j * np.outer(_OFF_THE_GRID, orders)) @ series - wanted).max() < precision:
+            return int(abs(orders[abs(series) > precision / 10]).max(initial=0))
+        count *= 2
+    raise NotConvergedError
+
+
+def _turned(base: np.ndarray, direction: np.ndarray, angle: float) -> np.ndarray:
+    return np.diag(np.exp(1j * (base + angle * direction)))
+
+
+def _torus_rule(group: U, degree: Degree, most_nodes: float) -> Rule:
+    """Weyl's integration formula on a grid of N-th roots of unity, one node per set of roots."""
+    d, special = group.d, isinstance(group, SU)
+    bases = np.random.default_rng(0).uniform(0, 2 * np.pi, (_BASE_POINTS, d))
+    bases[:, -1] -= special * bases.sum(axis=1)
+    axis = np.eye(d)[0] - special * np.eye(d)[-1]
+    roots = (
+        max(degree(partial(_turned, base, axis)) for base in bases) + (1 + special) * (d - 1) + 1
+    )
+    # If the overall phase does not matter, or is not free, one eigenvalue need not be varied.
+    pinned = special or not degree(partial(_turned, bases[0], np.ones(d)))
+    if (count := comb(roots, d - pinned)) > most_nodes:
+        raise NotConvergedError
+    require_memory(count * (400 + 16 * d * d), f"the quadrature with {count} nodes")
+    free = list(combinations(range(pinned and not special, roots), d - pinned))
+    nodes = np.array(free, dtype=int).reshape(len(free), d - pinned)
+    if special:
+        nodes = np.column_stack([nodes, -nodes.sum(axis=1) % roots])
+        nodes = nodes[nodes[:, -1] > nodes[:, -2]]
+    elif pinned:
+        nodes = np.pad(nodes, ((0, 0), (1, 0)))
+    phases, (i, j) = np.exp(2j * np.pi * nodes / roots), np.triu_indices(d, 1)
+    weights = np.prod(abs(phases[:, i] - phases[:, j]) ** 2, axis=1)
+    return list(zip(weights / weights.sum(), map(np.diag, phases), strict=True))
+
+
+def _along_factor(degree: Degree, others: Sequence[Element], place: int, circle: Circle) -> int:
+    return degree(lambda angle: (*others[:place], circle(angle), *others[place + 1 :]))
+
+
+def class_rule(group: Group, degree: Degree, most_nodes: float = np.inf) -> Rule | None:
+    """None for a group of which too little is known."""
+    if isinstance(group, FiniteGroup):
+        return [(size / len(group.elements), g) for g, size in group.conjugacy_classes()]
+    if isinstance(group, Product):
+        others, rules = group.random_element(np.random.default_rng(0)), []
+        for place, factor in enumerate(group.factors):
+            rule = class_rule(factor, partial(_along_factor, degree, others, place), most_nodes)
+            if rule is None:
+                return None
+            rules.append(rule)
+        if (count := prod(map(len, rules))) > most_nodes:
+            raise NotConvergedError
+        require_memory(400 * count, f"the quadrature with {count} nodes")
+        return [(prod(w for w, _ in row), tuple(g for _, g in row)) for row in product(*rules)]
+    if (finite := group.elements) is not None:
+        return [(1 / len(finite), g) for g in finite]
+    return _torus_rule(group, degree, most_nodes) if isinstance(group, U) else None
+
+
+def refined_rule(wire: Rep, target: Function, degree: Degree, precision: float) -> Rule | None:
+    """A rule that a finer one agrees with. Circles alone can miss a singular point."""
+
+    def moments(rule: Rule) -> np.ndarray:
+        pairs = [(target(g), wire.matrix(g)) for _, g in rule]
+        traces = [(f.trace(), np.vdot(f, w), np.vdot(f @ f, w)) for f, w in pairs]
+        return (
+            np.array([weight for weight, _ in rule]) @ abs(np.array(traces) / wire.dimension) ** 2
+        )
+
+    def stretched(factor: float, circle: Circle) -> int:
+        return int(np.ceil(factor * degree(circle)))
+
+    factor, rule = 1.0, class_rule(wire.group, degree, _MOST_REFINED_NODES)
+    while rule is not None and wire.group.elements is None:
+        factor *= 1.3
+        finer = class_rule(wire.group, partial(stretched, factor), _MOST_REFINED_NODES)
+        if finer is None or abs(moments(finer) - moments(rule)).max() < precision:
+            break
+        rule = finer
+    return rule

@@ -1,0 +1,44 @@
+"""The symmetry that is left when the noise does not commute with the group."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from tncomb.groups.finite import FiniteGroup, cyclic_group
+from tncomb.groups.group import Element
+from tncomb.groups.product import Product
+from tncomb.groups.rep import Rep, Summand, rep_from_parts
+from tncomb.groups.unitary import U
+
+
+def plain_wire(dimension: int) -> Rep:
+    """A wire on which nothing acts."""
+    return rep_from_parts(cyclic_group(1), [Summand((0,), False)] * dimension, None)
+
+
+def _on_torus(wire: Rep, d: int) -> Rep | None:
+    """A wire of U(d) as charges of its diagonal subgroup, if each basis vector has a charge."""
+    turns = [wire.matrix(np.diag(np.exp(1e-3j * axis))) for axis in np.eye(d)]
+    if any(abs(turn - np.diag(turn.diagonal())).max() > 1e-13 for turn in turns):
+        return None
+    charges = np.rint(np.angle([turn.diagonal() for turn in turns]) / 1e-3).astype(int)
+    summands = [Summand(tuple(column), False) for column in charges.T.tolist()]
+    return rep_from_parts(Product(*[U(1)] * d), summands, None)
+
+
+def restricted(wires: Sequence[Rep], commutes: Callable[[Element], bool]) -> dict[Rep, Rep]:
+    """Each wire as a representation of a subgroup whose elements all pass `commutes`."""
+    group = wires[0].group
+    if isinstance(group, FiniteGroup):
+        generators: list[np.ndarray] = [group.identity]
+        subgroup = FiniteGroup(generators)
+        for g in filter(commutes, group.elements):
+            if abs(np.array(subgroup.elements) - g).max(axis=(1, 2)).min() > 1e-6:
+                subgroup = FiniteGroup(generators := [*generators, g])
+        return {wire: subgroup.rep([wire.matrix(g) for g in generators]) for wire in {*wires}}
+    if isinstance(group, U) and group.d > 1:
+        charged = {wire: rep for wire in {*wires} if (rep := _on_torus(wire, group.d))}
+        generic = np.diag(np.exp(1j * np.sqrt(np.arange(2, group.d + 2) + np.pi)))
+        if len(charged) == len({*wires}) and commutes(generic):
+            return charged
+    return {wire: plain_wire(wire.dimension) for wire in wires}
