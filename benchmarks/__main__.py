@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import ONE_THREAD, Figures, job, process
+from benchmarks.measure import ONE_THREAD, ROOT, Figures, job, on_both, process
 from tncomb.support.files import write_text
 
-ROOT = Path(__file__).resolve().parents[1]
 QUAIRKIT = Path(os.environ.get("QUAIRKIT_PYTHON", ROOT / ".venv-quairkit" / "bin" / "python"))
 SIZES = [(5, 26), (5, 36), (6, 37), (6, 45), (7, 50)]
+LARGEST_EXPLICIT_N = 7  # with noise and a gradient, in 24 GB
 SCHUR_SIZES = [(2, 15), (3, 9)]
 
 
@@ -109,8 +109,47 @@ def schur() -> Iterator[Figures]:
     }
 
 
+def other_tasks() -> Iterator[Figures]:
+    names = ("cloning, d=5, n=1", "cloning 2 to 3, qubits", "U^3 from 2 qubit queries")
+    for name in (*names, "SU(4) inversion, n=10", "U(4) inversion, n=10"):
+        old, new = on_both("solved", name)
+        before = {"released": old["seconds"], "released_stop": old["stop"]}
+        yield {"task": name, **before, **new, "ratio": old["seconds"] / new["seconds"]}
+    trained = job(
+        "solved", "cloning", 3, 2, {"copies": 3}, {"bound": False}, environment=ONE_THREAD
+    )
+    yield {"task": "qutrit cloning 2 to 3, by autograd alone"} | trained
+
+
+def noisy_solves() -> Iterator[Figures]:
+    inversions = [("inversion", d, n, 0.05) for d, n in ((2, 4), (3, 3), (2, 5), (2, 8))]
+    for name, d, n, p in [*inversions, ("purification", 2, 5, 1e-4), ("purification", 3, 4, 1e-4)]:
+        run = job("solved", name, d, n, {"strength": p}, {}, environment=ONE_THREAD)
+        yield {"task": name, "d": d, "n": n, "p": p, "slope": (1 - run["fidelity"]) / p} | run
+    for name in ("transposition-d3", "inversion-d3"):
+        yield {"comb": name} | job("exact_under_noise", name, 0.01, environment=ONE_THREAD)
+
+
+def noisy_gradient() -> Iterator[Figures]:
+    for device in devices():
+        for n in (4, 8, 16):
+            yield {"device": device} | job(
+                "noisy_gradient", n, "auto", device, environment=ONE_THREAD
+            )
+    theirs, ours = (
+        job("noisy_gradient", LARGEST_EXPLICIT_N, network, "cpu", environment=ONE_THREAD)
+        for network in ("explicit", "auto")
+    )
+    yield {"network": "explicit"} | theirs | {"ratio": theirs["seconds"] / ours["seconds"]}
+    for n in (2, 3, 4):
+        old, new = on_both("damped_gradient", n)
+        times = {"released": old["seconds"], "seconds": new["seconds"]}
+        yield {"noise": "damping", "n": n, **times, "ratio": old["seconds"] / new["seconds"]}
+
+
 def main() -> None:
     every = (paper, pqcombnet, path_basis, large_bound, gradient, training, explicit, schur)
+    every += (other_tasks, noisy_solves, noisy_gradient)
     benchmarks = {function.__name__: function for function in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(benchmarks)}; default: all")

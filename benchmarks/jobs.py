@@ -5,14 +5,14 @@ import sys
 from importlib import import_module
 
 import numpy as np
-from tncomb.bounds.blocks import split_into_blocks
 
 import tncomb
 from benchmarks.measure import Figures, seconds
-from tncomb.bounds.repair import proved_bound, repair
-from tncomb.bounds.small import solve_with_clarabel
+from tncomb.bounds.repair import repair
+from tncomb.bounds.small import fidelity_program
+from tncomb.bounds.solution import by_clarabel
+from tncomb.evaluation.choice import forget_networks, walk_of
 from tncomb.explicit.contraction import Contraction
-from tncomb.recoupled import builders as recoupling
 
 
 def paper_grid() -> Figures:
@@ -27,7 +27,7 @@ def time_to_goal(device: str) -> Figures:
     import_module("tncomb.solving.run")
     results, times = [], []
     for seed in range(9):
-        recoupling.forget_walks()
+        forget_networks()
         results.append(tncomb.solve("inversion", 2, 4, target=0.999, seed=seed, device=device))
         times.append(results[-1].seconds)
     return {
@@ -41,7 +41,7 @@ def one_bound(task: str, d: int, n: int, method: str, repeats: int) -> Figures:
     found = []
 
     def compute() -> None:
-        recoupling.forget_walks()
+        forget_networks()
         found.append(tncomb.bound(task, d, n, method=method))
 
     tncomb.bound(task, 2, 1, method=method)
@@ -49,10 +49,11 @@ def one_bound(task: str, d: int, n: int, method: str, repeats: int) -> Figures:
 
 
 def generic_clarabel(d: int, n: int) -> Figures:
-    walk = recoupling.require_walk(tncomb.make_task("inversion", d, n), "the baseline")
-    blocks = split_into_blocks(walk)
-    values = solve_with_clarabel(walk, blocks, generic=True).values
-    return {"upper_bound": proved_bound(walk, repair(walk, blocks, values, probability=False))}
+    task = tncomb.make_task("inversion", d, n)
+    program = fidelity_program(walk_of(task, task.symmetry))
+    return {
+        "upper_bound": program.cost @ repair(program, by_clarabel(program, generic=True).values)
+    }
 
 
 def value_and_gradient(d: int, n: int, device: str) -> Figures:
@@ -97,6 +98,37 @@ def explicit(name: str, dense: bool) -> Figures:
     contraction = Contraction(saved.comb, [query[:, None] for query in queries], *limits)
     elapsed = seconds(lambda: outputs.append(contraction.output()))
     return {"seconds": elapsed, "infidelity": 1 - tncomb.channel_fidelity(outputs[0], targets)[0]}
+
+
+def solved(name: str, d: int, n: int, task_options: Figures, options: Figures) -> Figures:
+    """`task_options` may hold a `strength` of depolarising noise."""
+    import_module("tncomb.solving.run")
+    if strength := task_options.pop("strength", None):
+        task_options["noise"] = tncomb.depolarising(d, strength)
+    result = tncomb.solve(tncomb.make_task(name, d, n, **task_options), progress=False, **options)
+    return {"seconds": result.seconds, "fidelity": result.fidelity, "gap": result.gap}
+
+
+def noisy_gradient(n: int, network: str, device: str) -> Figures:
+    import torch
+
+    task = tncomb.make_task("inversion", 2, n, noise=tncomb.depolarising(2, 0.05))
+    options = {"memory": 2, "kraus": 2, "dtype": "float64", "device": device, "network": network}
+    model = tncomb.IsometryModel(task, **options)
+
+    def evaluate() -> None:
+        torch.autograd.grad(model(), model.point)[0][0].item()
+
+    first = seconds(evaluate)
+    return {"n": n, "first": first, "seconds": seconds(evaluate, 5) if first < 30 else first}
+
+
+def exact_under_noise(name: str, strength: float) -> Figures:
+    saved = tncomb.load_exact(name)
+    assert saved.task is not None
+    noise = tncomb.depolarising(saved.task.query.dimension, strength)
+    score = tncomb.evaluate(saved.comb, saved.task.with_noise(noise))
+    return {"fidelity": score.fidelity, "truncation_error": score.truncation_error}
 
 
 def schur(library: str, d: int, n: int) -> Figures:

@@ -1,13 +1,19 @@
 """Timing calls, and running jobs in processes of their own."""
 
+import io
 import json
 import os
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
+ROOT = Path(__file__).resolve().parents[1]
+RELEASED_COMMIT = "8f765dd"
 Figures = dict[str, Any]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
 
@@ -41,3 +47,20 @@ def process(
 def job(name: str, *arguments: Any, environment: dict[str, str] | None = None) -> Figures:
     """Runs a function of `benchmarks.jobs` with empty caches and its own memory account."""
     return process("-m", "benchmarks.jobs", name, json.dumps(arguments), environment=environment)
+
+
+@cache
+def released() -> dict[str, str]:
+    """An environment in which `import tncomb` finds release 0.1.0, unpacked from git."""
+    folder = ROOT / "build" / "released"
+    packed = subprocess.check_output(["git", "archive", RELEASED_COMMIT, "tncomb"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+        archive.extractall(folder, filter="data")
+    return {"PYTHONPATH": str(folder), "PYTHONSAFEPATH": "1"}
+
+
+def on_both(name: str, *arguments: Any) -> tuple[Figures, Figures]:
+    """A function of `benchmarks.both`, on release 0.1.0 and on this tree, with one thread."""
+    command = (str(ROOT / "benchmarks" / "both.py"), name, json.dumps(arguments))
+    old = process(*command, environment=ONE_THREAD | released())
+    return old, process(*command, environment=ONE_THREAD)

@@ -1,86 +1,176 @@
 """Regenerates every file in data/ that is ours. An interrupted run resumes when run again."""
 
 import argparse
+import json
 import shutil
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import tncomb
+from tncomb.checking.exact import check_fewer
 from tncomb.explicit.circuit import estimate_bytes
-from tncomb.result import EXACT
-from tncomb.studies.table import Row
+from tncomb.proofs.obstruction import obstruction
 from tncomb.support.files import write_text
+from tncomb.support.table import Row
 
 DATA = Path(__file__).resolve().parent
 WORK = DATA.parent / "build" / "data"
-FRONTIER = [("transposition", d) for d in range(2, 11)] + [("inversion", d) for d in range(2, 8)]
-# The bound for one query fewer does not fit in memory, so only this n is tried.
-PAST_THE_SDP = {("inversion", 7): 50}
+FRONTIER = [("transposition", d) for d in range(2, 13)] + [("inversion", d) for d in range(2, 10)]
+LARGEST_PROVED = {"inversion": 8, "transposition": 12}
+LARGEST_BOUNDED_INVERSION = 6
 CLOSED_UP_TO = {"inversion": 4, "transposition": 6}
 EXPLICIT_LIMIT_BYTES = 12e9
-LARGEST_FILE_BYTES = 10e6
+LARGEST_FILE_BYTES = 2.5e6
+
+
+def kept(path: Path, make: Callable[[], object], save: Callable, load: Callable) -> object:
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        save(make(), path)
+    return load(path)
+
+
+def proof_of(task: str, d: int) -> tncomb.Proof:
+    if d <= LARGEST_PROVED[task]:
+        return tncomb.prove(task, d, checkpoint=WORK / f"{task}-d{d}")
+    return tncomb.Proof(task, d, d * d + 1, None, obstruction(d))
 
 
 def settle(task: str, d: int) -> Row:
-    """The exact comb, the certificate for one query fewer, and what they show."""
+    """The proof, a trained exact comb, the bound for one query fewer, and what they show."""
     name = f"{task}-d{d}"
-    comb_path, proof_path = WORK / "combs" / f"{name}.npz", WORK / "certificates" / f"{name}.json"
-    if not comb_path.exists() and (task, d) in PAST_THE_SDP:
-        tncomb.save(tncomb.solve(task, d, PAST_THE_SDP[task, d], bound=False, memory=1), comb_path)
-    elif not comb_path.exists():
-        found = tncomb.fewest_queries(task, d, checkpoint=WORK / name)
-        if found.certificate is not None:
-            tncomb.save_certificate(found.certificate, proof_path)
-        tncomb.save(found.result, comb_path)
-    result = tncomb.load(comb_path)
-    assert result.task is not None
-    below = tncomb.check(tncomb.load_certificate(proof_path)) if proof_path.exists() else None
-    status = "certified" if below is not None and below < 1 - EXACT else "achieved"
-    size = estimate_bytes(result.comb)
+    path = WORK / "proofs" / f"{name}.json.gz"
+    proof = kept(path, lambda: proof_of(task, d), tncomb.save_proof, tncomb.load_proof)
+    if not proof.proved:
+        check_fewer(proof)
+    n, certificate = proof.queries, proof.certificate
+    if task == "inversion" and d <= LARGEST_BOUNDED_INVERSION:
+        certificate = kept(
+            WORK / "certificates" / f"{name}.json",
+            lambda: tncomb.bound(task, d, n - 1, checkpoint=WORK / f"{name}.bound").certificate,
+            tncomb.save_certificate,
+            tncomb.load_certificate,
+        )
+    result = kept(
+        WORK / "combs" / f"{name}.npz",
+        lambda: replace(tncomb.solve(task, d, n, bound=False, memory=1), upper_bound=1.0),
+        tncomb.save,
+        tncomb.load,
+    )
+    score, size = tncomb.evaluate(result.comb, result.task), estimate_bytes(result.comb)
     fits = size < EXPLICIT_LIMIT_BYTES
     return {
         "task": task,
         "d": d,
-        "queries": result.comb.n,
-        "infidelity": abs(1 - tncomb.fidelity(result.comb, result.task)),
+        "queries": n,
+        "enough": "proved" if proof.proved else "numerical" if result.exact else "open",
+        "fewer_ruled_out": "proved",
+        "bound_one_fewer": certificate and tncomb.check(certificate),
+        "infidelity": abs(1 - score.fidelity) + score.truncation_error,
         "memory": result.comb.memory,
-        "bound_one_fewer": below,
-        "status": status if result.exact else "not exact",
-        "explicit_infidelity": (
-            abs(1 - tncomb.verify(result.comb, result.task).fidelity) if fits else None
-        ),
+        "explicit_infidelity": abs(1 - tncomb.verify(result.comb, result.task).fidelity)
+        if fits
+        else None,
         "explicit_gigabytes": float(f"{size / 1e9:.2g}"),
     }
 
 
-def up_to_exactness(frontier: tncomb.Table) -> tncomb.Table:
-    rows = []
-    for entry in frontier:
-        if entry["d"] <= CLOSED_UP_TO[entry["task"]]:
-            ns = range(1, entry["queries"] + 1)
-            rows += tncomb.paper_table(tasks=[entry["task"]], ds=[entry["d"]], ns=ns).rows
-    return tncomb.Table([{k: v for k, v in r.items() if not k.startswith("paper")} for r in rows])
+def as_json(value: object, path: Path) -> None:
+    write_text(path, json.dumps(value))
+
+
+def frontier_row(task: str, d: int) -> Row:
+    path = WORK / f"{task}-d{d}.row"
+    return kept(path, lambda: settle(task, d), as_json, lambda p: json.loads(p.read_bytes()))
+
+
+def up_to_exactness() -> Iterator[Row]:
+    for task, d in FRONTIER:
+        if d <= CLOSED_UP_TO[task]:
+            ns = range(1, frontier_row(task, d)["queries"] + 1)
+            for row in tncomb.paper_table(tasks=[task], ds=[d], ns=ns):
+                yield {key: value for key, value in row.items() if not key.startswith("paper")}
+
+
+def optimum(name: str, d: int, n: int, **parameters: int) -> Row:
+    result = tncomb.solve(tncomb.make_task(name, d, n, **parameters), progress=False)
+    figures = {key: getattr(result, key) for key in ("fidelity", "upper_bound", "gap")}
+    cell = {"task": name, "d": d, "n": n, **parameters}
+    return cell | figures | {"memory": result.comb.memory, "seconds": round(result.seconds, 1)}
+
+
+def cloning() -> Iterator[Row]:
+    sizes = (
+        [(2, n) for n in range(1, 7)] + [(3, n) for n in (1, 2, 3)] + [(d, 1) for d in range(4, 11)]
+    )
+    return (optimum("cloning", d, n, copies=n + 1) for d, n in sizes)
+
+
+def powers() -> Iterator[Row]:
+    cells = [(2, n, k) for k in range(-6, 7) for n in range(1, 11)] + [(3, 1, 2)]
+    return (optimum("power", d, n, exponent=k) for d, n, k in cells)
+
+
+def compact_comb(task: str, d: int, n: int) -> tncomb.Result:
+    """As `tncomb solve TASK -d D -n N --compact` does. The exact ones with d < 4 are shipped."""
+    shipped = d < 4 and n == frontier_row(task, d)["queries"]
+    path = WORK / (f"combs/{task}-d{d}-compact.npz" if shipped else f"{task}-d{d}-n{n}.npz")
+    return kept(path, lambda: tncomb.solve(task, d, n, compact=True), tncomb.save, tncomb.load)
+
+
+def ancillas() -> Iterator[Row]:
+    (WORK / "circuits").mkdir(exist_ok=True)
+    for task, d in (case for case in FRONTIER if case[1] <= 4):
+        result = compact_comb(task, d, frontier_row(task, d)["queries"])
+        circuit = tncomb.compact(result.comb)
+        if d == 3:
+            write_text(WORK / "circuits" / f"{task}-d3-blocks.csv", circuit.table().to_csv())
+        yield {
+            "task": task,
+            "d": d,
+            "n": result.comb.n,
+            "infidelity": abs(1 - result.fidelity),
+            "ancilla": circuit.ancilla,
+            "blocks": len(circuit.table()),
+            "ancillas": " ".join(map(str, circuit.ancillas)),
+            "seconds": round(result.seconds),
+        }
+
+
+def gates() -> Iterator[Row]:
+    (WORK / "circuits").mkdir(exist_ok=True)
+    for n in range(1, 5):
+        result = compact_comb("inversion", 2, n)
+        path = WORK / ("circuits/inversion-d2.qasm" if result.exact else f"inversion-d2-n{n}.qasm")
+        circuit = tncomb.export_qasm(result.comb, path)
+        sizes = {name: getattr(circuit, name) for name in ("qubits", "cnots", "depth")}
+        yield {"task": "inversion", "d": 2, "n": n, "fidelity": result.fidelity, **sizes}
+
+
+TABLES = {
+    "fewest_queries": lambda: (frontier_row(*case) for case in FRONTIER),
+    "fidelities": lambda: tncomb.paper_table("fidelity"),
+    "variables": lambda: tncomb.paper_table("variables"),
+    "up_to_exactness": up_to_exactness,
+    "cloning": cloning,
+    "powers": powers,
+    "ancillas": ancillas,
+    "gates": gates,
+}
 
 
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    for folder in ("combs", "certificates"):
-        (WORK / folder).mkdir(parents=True, exist_ok=True)
-    rows = []
-    for task, d in FRONTIER:
-        rows.append(settle(task, d))
-        print(rows[-1], flush=True)
-    tables = {
-        "fewest_queries": tncomb.Table(rows),
-        "fidelities": tncomb.paper_table("fidelity"),
-        "variables": tncomb.paper_table("variables"),
-        "up_to_exactness": up_to_exactness(tncomb.Table(rows)),
-    }
-    for name, table in tables.items():
-        write_text(DATA / f"{name}.csv", table.to_csv())
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; default: all")
+    for name in parser.parse_args().tables or TABLES:
+        write_text(DATA / f"{name}.csv", tncomb.Table(list(TABLES[name]())).to_csv())
+        print(f"wrote {name}.csv", flush=True)
     for path in WORK.glob("*/*"):
-        if path.stat().st_size < LARGEST_FILE_BYTES:
-            path.replace(DATA / path.relative_to(WORK))
-    shutil.rmtree(WORK)
+        whole = path.parent.name != "proofs" or tncomb.load_proof(path).blocks is not None
+        if whole and path.stat().st_size < LARGEST_FILE_BYTES:
+            (DATA / path.parent.name).mkdir(exist_ok=True)
+            shutil.copyfile(path, DATA / path.relative_to(WORK))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,3 @@
-import os
-
-# Tests run in parallel processes; more threads than cores would only slow them down.
-os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("MPLBACKEND", "Agg")
-
 import numpy as np
 import pytest
 import torch

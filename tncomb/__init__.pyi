@@ -3,7 +3,7 @@ from . import plots as plots
 from .bounds.bound import Bound as Bound, bound as bound
 from .bounds.parallel import parallel_fidelity as parallel_fidelity
 from .checking.certificate import Certificate as Certificate
-from .checking.checker import check as check
+from .checking.check import check as check
 from .circuits.cirq_circuit import to_cirq as to_cirq
 from .combs.channel import InvariantChannel as InvariantChannel
 from .combs.choi import choi_blocks as choi_blocks, choi_matrix as choi_matrix, twirl as twirl
@@ -49,8 +49,8 @@ from .solving.solve import solve as solve
 from .studies.fewest import fewest_queries as fewest_queries
 from .studies.paper import paper_table as paper_table
 from .studies.sweep import sweep as sweep
-from .studies.table import Table as Table
 from .support.errors import TncombError as TncombError, TooLargeError as TooLargeError
+from .support.table import Table as Table
 from .tasks.catalogue import make_task as make_task
 from .tasks.noise import depolarising as depolarising
 from .tasks.task import Task as Task
@@ -58,4 +58,10 @@ from .training.isometry_model import IsometryModel as IsometryModel
 from .training.ray_model import RayModel as RayModel
 
 __version__: str
+from .circuits.compact import CompactCircuit as CompactCircuit, compact as compact
+from .circuits.gates import GateCircuit as GateCircuit, to_gates as to_gates
+from .io.exports import export_qasm as export_qasm
+from .io.proof_file import load_proof as load_proof, save_proof as save_proof
+from .proofs.proof import Proof as Proof
+from .studies.proving import prove as prove
 from .tasks.listed import discrimination as discrimination

@@ -41,6 +41,7 @@ class Result:
     history: tuple[float, ...] = ()
     bound: Bound | None = None
     truncation_error: float = 0.0
+    ancilla: int | None = None
 
     def __post_init__(self) -> None:
         # Conditioning on a rare success magnifies rounding.
@@ -67,7 +68,7 @@ class Result:
     @property
     def exact(self) -> bool:
         """Whether |1 - F| < 1e-12."""
-        return abs(1 - self.fidelity) < EXACT
+        return abs(1 - self.fidelity) + self.truncation_error < EXACT
 
     def _verdict(self) -> str:
         if self.stop == "stalled" and self.gap is not None:
@@ -81,7 +82,7 @@ class Result:
         if self.standard_error:
             fidelity = f"{self.fidelity:.6f} ± {self.standard_error:.1e} (sampled)"
         elif self.truncation_error > EXACT:
-            fidelity += f" (or up to {rounded_up_to_digits(self.truncation_error, 2):.1e} more)"
+            fidelity += f" ± {rounded_up_to_digits(self.truncation_error, 2):.1e} (truncated)"
         elif self.exact:
             fidelity += " (numerically exact: 1-F < 1e-12)"
         lines = {"task": str(self.task or "not stored"), "comb": str(self.comb)}
@@ -92,6 +93,8 @@ class Result:
         if self.upper_bound is not None:
             gap = rounded_up_to_digits(self.gap or 0.0, 2)
             lines["upper bound"] = f"{rounded_up(self.upper_bound)} (gap {gap:.1e})"
+        if self.ancilla is not None:
+            lines["ancilla"] = f"{self.ancilla}, with equal noiseless queries"
         return lines | {
             key: v for key, v in (("route", self.route), ("stop", self._verdict())) if v
         }

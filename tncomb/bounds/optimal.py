@@ -32,19 +32,28 @@ def _flagged(solution: Solution, cutoff: float) -> np.ndarray:
     return goal[:, : max(1, int(goal.any(axis=(0, 2)).sum()))]
 
 
+def comb_at(
+    symmetry: Symmetry,
+    solution: Solution,
+    heralded: bool,
+    memory: int | None = None,
+    cutoff: float = 1e-14,
+) -> Comb:
+    walk, amplitudes = solution.walk, solution.amplitudes(solution.largest_rank, cutoff)
+    if walk.has_rays:
+        rays = _trimmed(amplitudes[: walk.row_offsets[-2]])[:, :memory]
+        padded = np.pad(rays, ((0, 0), (0, (memory or rays.shape[1]) - rays.shape[1])))
+        return comb_from_rays(symmetry, walk, padded, heralded)
+    *goals, last = (_trimmed(amplitudes[a:b])[:, None] for a, b in pairwise(walk.row_offsets))
+    last = _flagged(solution, cutoff) if heralded else last
+    return comb_from_amplitudes(symmetry, walk, [*(g[..., :memory] for g in goals), last], heralded)
+
+
 def optimal_combs(
     symmetry: Symmetry, solution: Solution, heralded: bool, memory: int | None = None
 ) -> Iterator[Comb]:
     """Ever more faithful readings of the solution, with ever more memory."""
-    walk, rank = solution.walk, solution.largest_rank
-    if walk.has_rays:
-        for size in [memory] if memory else range(1, rank + 1):
-            yield comb_from_rays(symmetry, walk, solution.amplitudes(size), heralded)
-        return
-    for cutoff in _CUTOFFS:
-        amplitudes = solution.amplitudes(rank, cutoff)
-        goals = [_trimmed(amplitudes[a:b]) for a, b in pairwise(walk.row_offsets)]
-        goals = [goal[:, None, :memory] for goal in goals[:-1]] + [goals[-1][:, None]]
-        if heralded:
-            goals[-1] = _flagged(solution, cutoff)
-        yield comb_from_amplitudes(symmetry, walk, goals, heralded)
+    if solution.walk.has_rays:
+        sizes = [memory] if memory else range(1, solution.largest_rank + 1)
+        return (comb_at(symmetry, solution, heralded, size, 0.0) for size in sizes)
+    return (comb_at(symmetry, solution, heralded, memory, cutoff) for cutoff in _CUTOFFS)

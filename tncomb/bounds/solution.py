@@ -56,7 +56,7 @@ class Solution:
         field = complex if self.walk.is_complex else float
         amplitudes = np.zeros((self.walk.row_offsets[-1], memory), dtype=field)
         for block, factors in self.factors(memory, cutoff):
-            amplitudes[block.slots, : factors.shape[-1]] = factors
+            amplitudes[block.slots, : factors.shape[-1]] += factors
         return amplitudes
 
 

@@ -4,21 +4,16 @@ The inequalities are those of docs/reduction.md.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
-from functools import lru_cache
-from itertools import combinations
-from math import isfinite, prod
+from math import isfinite
 
 from flint import arb, ctx, fmpq
 
 from tncomb.checking.certificate import MERITS, Certificate
+from tncomb.checking.lattice import TASKS, Sector, Weight, content, dimension, neighbours
 from tncomb.support.errors import TncombError
 
-Weight = tuple[int, ...]
-Values = dict[tuple[Weight, Weight], float]
+Values = dict[Sector, float]
 
-# lam is kappa with a box added (+1) or removed (-1); the box that kappa starts with, if any.
-_TASKS = {"inversion": (1, 0), "transposition": (-1, 0), "conjugation": (-1, 1)}
 _LARGEST_D = 1000
 
 
@@ -26,32 +21,15 @@ def _reject(reason: str) -> TncombError:
     return TncombError(f"the certificate is invalid: {reason}")
 
 
-def _neighbours(weight: Weight, sign: int) -> Iterator[Weight]:
-    for row in range(len(weight)):
-        moved = (*weight[:row], weight[row] + sign, *weight[row + 1 :])
-        if list(moved) == sorted(moved, reverse=True):
-            yield moved
-
-
-@lru_cache(maxsize=2**16)
-def _dimension(weight: Weight) -> int:
-    pairs = [(i, j) for i, j in combinations(range(len(weight)), 2) if weight[i] != weight[j]]
-    return prod(weight[i] - weight[j] + j - i for i, j in pairs) // prod(j - i for i, j in pairs)
-
-
-def _content(small: Weight, large: Weight) -> int:
-    return next(b - row for row, (a, b) in enumerate(zip(small, large, strict=True)) if a != b)
-
-
 def _young(low: Weight, p: Weight, q: Weight, high: Weight) -> arb:
-    r = _content(p, high) - _content(low, p)
+    r = content(p, high) - content(low, p)
     return arb(fmpq(1, r)) if p == q else arb(1 - fmpq(1, r * r)).sqrt()
 
 
 def _recoupling(sign: int, lam: Weight, kappa: Weight, mu: Weight, nu: Weight) -> arb:
     if sign < 0:
         return _young(lam, kappa, nu, mu)
-    ratio = fmpq(_dimension(kappa) * _dimension(nu), _dimension(lam) * _dimension(mu))
+    ratio = fmpq(dimension(kappa) * dimension(nu), dimension(lam) * dimension(mu))
     return arb(ratio).sqrt() * _young(kappa, lam, mu, nu)
 
 
@@ -71,27 +49,27 @@ def _dominates(diagonal: list[float], terms: list[tuple[float, list[arb]]]) -> b
 
 
 def _labelled(certificate: Certificate) -> list[Values]:
-    sign, boxes = _TASKS[certificate.task]
+    sign, boxes = TASKS[certificate.task]
     kappas, levels = {(boxes,) + (0,) * (certificate.d - 1)}, []
     for step, numbers in enumerate(certificate.values):
-        pairs = [(kappa, lam) for kappa in kappas for lam in _neighbours(kappa, sign)]
+        pairs = [(kappa, lam) for kappa in kappas for lam in neighbours(kappa, sign)]
         sectors = [(lam, kappa) for kappa, lam in sorted(pairs)[::-1] if not boxes or lam[-1] >= 0]
         if len(sectors) != len(numbers) or not all(map(isfinite, numbers)):
             raise _reject(f"step {step} needs {len(sectors)} finite numbers")
         levels.append(dict(zip(sectors, numbers, strict=True)))
-        kappas = {mu for kappa in kappas for mu in _neighbours(kappa, 1)}
+        kappas = {mu for kappa in kappas for mu in neighbours(kappa, 1)}
     return levels
 
 
 def _check_query(sign: int, step: int, here: Values, there: Values) -> None:
     blocks = defaultdict(list)
     for lam, kappa in here:
-        for mu in _neighbours(kappa, 1):
+        for mu in neighbours(kappa, 1):
             blocks[lam, mu].append(kappa)
     for (lam, mu), kappas in blocks.items():
         terms = [
             (there[nu, mu], [_recoupling(sign, lam, kappa, mu, nu) for kappa in kappas])
-            for nu in _neighbours(lam, 1)
+            for nu in neighbours(lam, 1)
             if (nu, mu) in there
         ]
         if not _dominates([here[lam, kappa] for kappa in kappas], terms):
@@ -101,8 +79,8 @@ def _check_query(sign: int, step: int, here: Values, there: Values) -> None:
 def _check_score(certificate: Certificate, last: Values) -> None:
     ends = defaultdict(list)
     for sector, value in last.items():
-        end, other = sector[:: -1 if _TASKS[certificate.task][1] else 1]
-        ends[end].append((value, fmpq(_dimension(other), certificate.d * _dimension(end))))
+        end, other = sector[:: -1 if TASKS[certificate.task][1] else 1]
+        ends[end].append((value, fmpq(dimension(other), certificate.d * dimension(end))))
     for end, members in ends.items():
         values = [value for value, _ in members]
         if certificate.merit == "fidelity":
@@ -115,9 +93,9 @@ def _check_score(certificate: Certificate, last: Values) -> None:
             raise _reject(f"the final inequality of {end} does not hold")
 
 
-def check(certificate: Certificate) -> float:
+def check_certificate(certificate: Certificate) -> float:
     """The bound that the certificate proves. Raises `TncombError` if it does not prove it."""
-    if certificate.task not in _TASKS or certificate.merit not in MERITS:
+    if certificate.task not in TASKS or certificate.merit not in MERITS:
         raise _reject(f"unknown task or merit: {certificate.task!r}, {certificate.merit!r}")
     if not 2 <= certificate.d <= _LARGEST_D or certificate.n < 0:
         raise _reject(f"d={certificate.d}, n={certificate.n} is out of range")
@@ -127,7 +105,7 @@ def check(certificate: Certificate) -> float:
     with ctx.workprec(128):
         _check_score(certificate, levels[-1])
         for step in range(certificate.n):
-            _check_query(_TASKS[certificate.task][0], step, levels[step], levels[step + 1])
+            _check_query(TASKS[certificate.task][0], step, levels[step], levels[step + 1])
     proved = min(1.0, certificate.values[0][0])
     if not certificate.upper_bound >= proved:
         raise _reject(f"it claims {certificate.upper_bound!r} but proves only {proved!r}")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
+from tncomb.circuits.compact import CompactCircuit, as_unitary, compact as compacted, reached_maps
 from tncomb.combs.comb import Comb
 from tncomb.combs.dense import kraus_teeth
 from tncomb.support.errors import TncombError, missing_extra
@@ -31,8 +32,23 @@ def _dilated(stack: np.ndarray, size: int) -> np.ndarray:
 
 
 @within_memory
-def to_cirq(comb: Comb, query: Any) -> CirqComb:
-    """The circuit with `query` in every slot: a Cirq gate on one qudit, or a unitary matrix."""
+def to_cirq(comb: Comb | CompactCircuit, query: Any, *, compact: bool = False) -> CirqComb:
+    """The comb as a Cirq circuit on qudits. It needs the `cirq` extra.
+
+    Args:
+        comb: a comb whose wires all have one dimension d, or a compact circuit.
+        query: a Cirq gate on one qudit, or a unitary [d, d]. It fills every slot.
+        compact: use only the memory that equal queries reach. Nothing is then discarded.
+
+    Returns:
+        An object with the `circuit`, and its qudits `wire`, `memory` and `discarded`.
+
+    Example:
+        >>> import numpy as np, tncomb
+        >>> comb = tncomb.load_exact("inversion-d2-compact").comb
+        >>> tncomb.to_cirq(comb, np.diag([1, 1j]), compact=True).memory.dimension
+        6
+    """
     try:
         import cirq
     except ImportError:
@@ -46,7 +62,12 @@ def to_cirq(comb: Comb, query: Any) -> CirqComb:
         query = cirq.MatrixGate(exact_unitary(matrix, "the query"), qid_shape=(d,), name="U")
     if cirq.qid_shape(query) != (d,):
         raise TncombError(f"the query must act on one qudit of dimension {d}")
-    stacks = kraus_teeth(comb)
+    if compact or isinstance(comb, CompactCircuit):
+        maps = reached_maps(compacted(comb))
+        size = max(len(part) for pair in maps for part in pair)
+        stacks = [as_unitary(*pair, size)[None] for pair in maps]
+    else:
+        stacks = kraus_teeth(comb)
     size = max(max(stack.shape[1:]) for stack in stacks)
     require_memory(64 * sum((len(stack) * size) ** 2 for stack in stacks), "the teeth as unitaries")
     wire, memory = cirq.NamedQid("wire", dimension=d), cirq.NamedQid("memory", dimension=size // d)

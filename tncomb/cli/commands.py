@@ -45,6 +45,7 @@ def _result_data(result: "tncomb.Result") -> dict[str, Any]:
         "stop",
         "seed",
         "truncation_error",
+        "ancilla",
     )
     return {
         "task": result.task.name,
@@ -76,7 +77,10 @@ def _training_options(args: Namespace) -> dict[str, Any]:
 
 def solve(args: Namespace) -> Report:
     _require_outputs(args.out)
-    own = {name: getattr(args, name) for name in ("seed", "network", "restarts", "checkpoint")}
+    own = {
+        name: getattr(args, name)
+        for name in ("seed", "network", "restarts", "checkpoint", "compact")
+    }
     result = tncomb.solve(_task(args), **own, **_training_options(args))
     if args.out is not None:
         tncomb.save(result, args.out)
@@ -98,7 +102,7 @@ def _scored(comb: "tncomb.Comb", task: "tncomb.Task", stored: float) -> Report:
     score = tncomb.evaluate(comb, task)
     text = f"fidelity {score.fidelity:.12f} on noisy queries"
     if score.truncation_error > 1e-12:
-        text += f", or up to {rounded_up_to_digits(score.truncation_error, 2):.1e} more"
+        text += f", to within {rounded_up_to_digits(score.truncation_error, 2):.1e}"
     if comb.heralded:
         text += f"\nsuccess probability {score.probability:.12f}; the fidelity is given success"
     return Report(text, asdict(score) | {"stored_fidelity": stored})
@@ -149,16 +153,31 @@ def verify(args: Namespace) -> Report:
 
 
 def export(args: Namespace) -> Report:
-    if args.teeth is None and args.choi is None:
-        raise TncombError("nothing to export: give --teeth, --choi or both")
-    _require_outputs(args.teeth, args.choi, source=args.file)
-    comb = tncomb.load(args.file).comb
+    written = {"teeth": args.teeth, "choi": args.choi, "qasm": args.qasm}
+    if all(path is None for path in written.values()):
+        raise TncombError("nothing to export: give --teeth, --choi or --qasm")
+    if args.compact and args.teeth is None and args.qasm is None:
+        raise TncombError(
+            "--compact applies to --teeth; the Choi matrix is always the whole comb's"
+        )
+    _require_outputs(*written.values(), source=args.file)
+    saved = tncomb.load(args.file)
+    lines, data = [f"wrote {path}" for path in written.values() if path], dict[str, Any](written)
+    if args.qasm is not None:
+        gates = tncomb.export_qasm(tncomb.to_gates(saved.comb, saved.task), args.qasm)
+        data |= {name: getattr(gates, name) for name in ("qubits", "cnots", "depth")}
+        lines.append(f"{gates.qubits} qubits, {gates.cnots} CNOTs, depth {gates.depth}")
     if args.choi is not None:
-        tncomb.export_choi(comb, args.choi)
-    if args.teeth is not None:
-        tncomb.export_teeth(comb, args.teeth)
-    written = {"teeth": args.teeth, "choi": args.choi}
-    return Report("\n".join(f"wrote {path}" for path in written.values() if path), written)
+        tncomb.export_choi(saved.comb, args.choi)
+    if args.teeth is not None and args.compact:
+        tncomb.export_teeth(circuit := tncomb.compact(saved.comb, saved.task), args.teeth)
+        data |= {"ancilla": circuit.ancilla, "ancillas": circuit.ancillas}
+        lines.append(f"ancilla after each tooth: {', '.join(map(str, circuit.ancillas))}")
+    elif args.teeth is not None:
+        tncomb.export_teeth(saved.comb, args.teeth)
+    if args.compact or args.qasm is not None:
+        lines.append("this circuit equals the comb only on equal noiseless queries")
+    return Report("\n".join(lines), data)
 
 
 def bound(args: Namespace) -> Report:
@@ -176,9 +195,24 @@ def bound(args: Namespace) -> Report:
     return Report(str(found), data | {"upper_bound": found.upper_bound, "method": found.method})
 
 
+def prove(args: Namespace) -> Report:
+    _require_outputs(args.out, args.checkpoint)
+    proof = tncomb.prove(args.task, args.d, checkpoint=args.checkpoint)
+    if args.out is not None:
+        tncomb.save_proof(proof, args.out)
+    data = {name: getattr(proof, name) for name in ("task", "d", "queries", "proved")}
+    return Report(str(proof), data, proof.flaw, int(not proof.proved))
+
+
 def check(args: Namespace) -> Report:
-    certificate = tncomb.load_certificate(args.certificate)
+    from tncomb.io.proof_file import load_either
+
+    certificate = load_either(args.certificate)
     proved = tncomb.check(certificate)
+    if isinstance(certificate, tncomb.Proof):
+        task, d = certificate.task, certificate.d
+        text = f"valid: exact {task} for d={d} takes {proved} queries, and no fewer"
+        return Report(text, {"task": task, "d": d, "valid": True, "queries": proved})
     data = {name: getattr(certificate, name) for name in ("task", "d", "n", "merit")}
     text = (
         f"valid: no comb with {certificate.n} queries for {certificate.task} in "

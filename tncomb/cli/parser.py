@@ -72,6 +72,7 @@ def _solve(parser: _Parser) -> None:
     _training(parser)
     parser.add_argument("--network", default="auto", help="auto (default), recoupled or explicit")
     parser.add_argument("--restarts", type=int, help="random starts per attempt")
+    parser.add_argument("--compact", action="store_true", help="an optimum with a small ancilla")
     parser.add_argument("--checkpoint", metavar="FILE", help="keep progress here, and resume")
 
 
@@ -89,6 +90,10 @@ def _export(parser: _Parser) -> None:
     parser.add_argument("file")
     parser.add_argument("--teeth", metavar="OUT.npz", help="Kraus stacks tooth_0..tooth_n")
     parser.add_argument("--choi", metavar="OUT.npy", help="the Choi matrix; OUT.mat for MATLAB")
+    parser.add_argument("--qasm", metavar="OUT.qasm", help="OpenQASM 2, if the wire is of qubits")
+    parser.add_argument(
+        "--compact", action="store_true", help="teeth with only the memory that equal queries reach"
+    )
 
 
 def _bound(parser: _Parser) -> None:
@@ -103,8 +108,16 @@ def _bound(parser: _Parser) -> None:
 
 
 def _check(parser: _Parser) -> None:
-    """check a certificate in ball arithmetic"""
-    parser.add_argument("certificate")
+    """check a proof or a certificate, rigorously"""
+    parser.add_argument("certificate", metavar="FILE", help="what prove or bound wrote")
+
+
+def _prove(parser: _Parser) -> None:
+    """prove the fewest queries for an exact protocol, on both sides"""
+    parser.add_argument("task", help="inversion, transposition or conjugation")
+    _size(parser, queries=False)
+    parser.add_argument("--out", metavar="FILE", help="save the proof; FILE.gz is compressed")
+    parser.add_argument("--checkpoint", metavar="PREFIX", help="long bounds resume from here")
 
 
 def _queries(parser: _Parser) -> None:
@@ -166,7 +179,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="tncomb", description="Optimal quantum combs with group symmetry.")
     parser.add_argument("--version", action="version", version=f"tncomb {tncomb.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for define in (_solve, _verify, _export, _bound, _check, _queries, _table, _decompose, _sweep):
+    every = (_solve, _verify, _export, _bound, _prove, _check, _queries, _table, _decompose, _sweep)
+    for define in every:
         summary = define.__doc__
         command = commands.add_parser(define.__name__[1:], help=summary, description=summary)
         define(command)

@@ -1,5 +1,7 @@
 """A comb's teeth as plain Kraus stacks, with the registers multiplied out."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from tncomb.combs.comb import Comb
@@ -28,11 +30,11 @@ def _on_both_legs(chain: Chain, wire: int, move: Move) -> np.ndarray:
     return np.kron(resting, tensor) if leg else np.kron(tensor, resting)
 
 
-def _dense_tooth(comb: Comb, tooth: int) -> np.ndarray:
+def dense_tooth(comb: Comb, tooth: int, isometries: Mapping[Sector, np.ndarray]) -> np.ndarray:
+    """K[k, out, in], which is 0 in the sectors that are not given."""
     chain = comb.symmetry.chain
     (before, width), (after, height) = _memory_layout(comb, tooth - 1), _memory_layout(comb, tooth)
     wire_in, wire_out = chain.dimensions[2 * tooth : 2 * tooth + 2]
-    isometries = {s: to_numpy(comb.isometry(tooth, s)) for s in comb.sectors(tooth)}
     count = max(map(len, isometries.values()))
     require_memory(24 * count * height * wire_out * width * wire_in, f"tooth {tooth} as a matrix")
     stack = np.zeros((count, height, wire_out, width, wire_in), dtype=complex)
@@ -68,5 +70,12 @@ def kraus_teeth(comb: Comb) -> list[np.ndarray]:
                 else _memory_layout(comb, side)[1]
             )
         total += entries
-        require_memory(48 * total, f"writing teeth 0 to {tooth} (of 0 to {comb.n}) as matrices")
-    return [_dense_tooth(comb, tooth) for tooth in range(comb.n + 1)]
+        require_memory(
+            48 * total,
+            f"writing teeth 0 to {tooth} (of 0 to {comb.n}) as matrices",
+            "for far smaller teeth, solve and export with --compact (compact=True in Python)",
+        )
+    return [
+        dense_tooth(comb, k, {s: to_numpy(comb.isometry(k, s)) for s in comb.sectors(k)})
+        for k in range(comb.n + 1)
+    ]

@@ -13,8 +13,9 @@ from tncomb.recoupled.environment import Passages, noiseless_passages, noisy_pas
 from tncomb.recoupled.instance_carrier import InstanceCarrier
 from tncomb.recoupled.invariant_carrier import InvariantCarrier
 from tncomb.recoupled.transitions import Level, Transitions, require_room, transitions
+from tncomb.recoupled.truncation import Keep, truncated
 from tncomb.recoupled.walk import Walk
-from tncomb.recoupled.young import estimate_sectors, young_walk
+from tncomb.recoupled.young import require_young_memory, young_walk
 from tncomb.support.errors import TncombError, require_choice
 from tncomb.support.memory import require_memory
 from tncomb.tasks.instances import Instances, mixture
@@ -72,11 +73,6 @@ class Network:
         return PureNetwork(self.walk, self.symmetry.chain, device, dtype)
 
 
-def require_young_memory(d: int, n: int) -> None:
-    size = estimate_sectors(d, n) * (400 + 40 * d)
-    require_memory(size, f"the recoupled network for d={d}, n={n}")
-
-
 @lru_cache(maxsize=2)
 def _young_walk(d: int, sign: int, polynomial: bool, n: int, special: bool) -> Walk:
     require_young_memory(d, n)
@@ -126,6 +122,19 @@ def walk_of(task: Task, symmetry: Symmetry, progress: bool | None = None) -> Wal
         assert instances is not None
         built[symmetry] = walk_over(symmetry, instances, progress)
     return built[symmetry]
+
+
+def truncated_walk(
+    task: Task, symmetry: Symmetry, keep: Keep, progress: bool | None = None
+) -> Walk:
+    if task.is_noisy or not task.is_exact:
+        raise TncombError(
+            f"a truncation needs noiseless queries and an exact average, unlike {task}"
+        )
+    if (form := task.box_form) is None:
+        return truncated(walk_of(task, symmetry, progress), keep)
+    d, sign, polynomial = form
+    return young_walk(d, task.n, sign, polynomial, task.young_form is None, keep)
 
 
 def walk_over(symmetry: Symmetry, instances: Instances, progress: bool | None = None) -> Walk:
@@ -194,8 +203,14 @@ def choose_network(
     return Network(symmetry)
 
 
-def require_rays(task: Task, purpose: str) -> Walk:
-    walk = walk_of(task, task.symmetry) if task.noise is None and task.is_exact else None
+def require_rays(task: Task, purpose: str, keep: Keep | None = None) -> Walk:
+    walk = None
+    if not task.is_noisy and task.is_exact:
+        walk = (
+            walk_of(task, task.symmetry)
+            if keep is None
+            else truncated_walk(task, task.symmetry, keep)
+        )
     if walk is None or not walk.has_rays:
         raise TncombError(
             f"{purpose} needs a recoupled network with one state in each sector, which {task} does "

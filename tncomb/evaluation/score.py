@@ -1,22 +1,28 @@
 """A comb's fidelity on a task, through whichever network applies."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import mul
 
 import numpy as np
 
 from tncomb.combs.comb import Comb
+from tncomb.combs.tooth import RayTooth
 from tncomb.evaluation.choice import (
     LOOSEST,
     NEGLIGIBLE,
     NETWORKS,
     Network,
     choose_network,
+    truncated_walk,
+    walk_of,
     walk_over,
 )
 from tncomb.explicit import circuit as explicit
 from tncomb.recoupled.rays import departures
-from tncomb.recoupled.walk import Outcome
+from tncomb.recoupled.truncation import among
+from tncomb.recoupled.walk import Outcome, Walk
+from tncomb.recoupled.young import estimate_sectors
 from tncomb.support.arrays import Array, Backend, any_complex, detached, is_torch, to_numpy
 from tncomb.support.errors import TncombError, require_choice, warn
 from tncomb.support.memory import within_memory
@@ -25,6 +31,7 @@ from tncomb.tasks.instances import mixture
 from tncomb.tasks.task import Task
 
 _SAMPLED_WALKS = 16
+_QUICK_SECTORS = 2000
 _SILENT_TRUNCATION = 1e-9
 
 
@@ -33,9 +40,9 @@ class Score:
     """`fidelity` is the Haar average, given success if the comb is heralded.
 
     `standard_error` is 0 where the average is exact. The noisy network may leave out unlikely
-    irreps: the true fidelity is then within `truncation_error`, and
-    higher unless the comb is heralded. The first two are torch
-    tensors, with gradients, if the comb's isometries or the noise are.
+    irreps, and a large truncated comb is followed only through its own sectors: the true fidelity
+    is within `truncation_error`. The first two are torch tensors, with gradients, if the comb's
+    isometries or the noise are.
     """
 
     fidelity: Array
@@ -60,11 +67,14 @@ def padded(comb: Comb, network: Network, noise: Array | None = None) -> tuple[Ar
     ]
 
 
+def _of_rays(comb: Comb, walk: Walk, leaving: list[np.ndarray]) -> Outcome:
+    kept = leaving[-1][:, :1] if comb.heralded else leaving[-1]
+    return Outcome((abs(walk.steps[-1].recoupling @ kept) ** 2).sum(), (abs(kept) ** 2).sum())
+
+
 def recoupled_score(comb: Comb, network: Network, noise: Array | None = None) -> Outcome:
     if network.walk is not None and (leaving := departures(comb, network.walk)) is not None:
-        kept = leaving[-1][:, :1] if comb.heralded else leaving[-1]
-        scores = network.walk.steps[-1].recoupling @ kept
-        return Outcome((abs(scores) ** 2).sum(), (abs(kept) ** 2).sum())
+        return _of_rays(comb, network.walk, leaving)
     placed, teeth = padded(comb, network, noise)
     outcome = placed.score(teeth, comb.heralded, *[noise] * is_torch(noise))
     lost = max(0.0, float(detached(outcome.lost))) if network.is_truncated else 0.0
@@ -85,17 +95,41 @@ def _within(comb: Comb, task: Task, network: Network, tolerance: float | None) -
     return outcome
 
 
-def slot_masses(comb: Comb, network: Network) -> list[np.ndarray]:
-    """The probability that leaves each tooth along each slot of a walk."""
+def _on_stored_sectors(comb: Comb, task: Task) -> Outcome | None:
+    """A truncated comb's score on its own sectors, if the whole walk adds nothing or is huge.
+
+    Amplitudes of total norm δ leave them, and move F by at most 2δ √(F (1 - F)) + δ².
+    """
+    if (form := task.box_form) is None or not all(isinstance(t, RayTooth) for t in comb.teeth):
+        return None
+    sectors = estimate_sectors(form[0], task.n)
+    if sectors < _QUICK_SECTORS and departures(comb, walk_of(task, task.symmetry)) is not None:
+        return None
+    walk = truncated_walk(task, task.symmetry, among([tooth.sectors for tooth in comb.teeth]))
+    if (leaving := departures(comb, walk)) is None:
+        return None
+    leaks = [
+        step.leak @ part
+        for step, part in zip(walk.steps, leaving, strict=True)
+        if step.leak is not None
+    ]
+    outcome, away = _of_rays(comb, walk, leaving), sum(map(np.linalg.norm, leaks))
+    error = float(2 * away * np.sqrt(abs(outcome.overlap * (1 - outcome.overlap))) + away**2)
+    return outcome._replace(lost=error) if error < NEGLIGIBLE or sectors >= _QUICK_SECTORS else None
+
+
+def leaving_amplitudes(comb: Comb, network: Network) -> Iterator[np.ndarray]:
+    """What leaves each tooth, as [row of the walk, memory, environment]."""
     assert network.walk is not None
     if (leaving := departures(comb, network.walk)) is not None:
-        return [(abs(amplitudes) ** 2).sum(axis=1) for amplitudes in leaving]
-    (placed, teeth), masses = padded(comb.detached(), network), []
+        yield from (amplitudes[:, :, None] for amplitudes in leaving)
+        return
+    from tncomb.recoupled.pure import padded_rows
+
+    placed, teeth = padded(comb.detached(), network)
     for step, amplitudes in zip(network.walk.steps, placed.departures(teeth), strict=True):
-        owners = step.out_sector
-        edges = np.arange(len(owners)) - np.searchsorted(owners, owners)
-        masses.append((abs(to_numpy(amplitudes)) ** 2).sum(axis=(2, 3, 4))[owners, edges])
-    return masses
+        rows, _ = padded_rows(step, step.out_sector, amplitudes.shape[1])
+        yield to_numpy(amplitudes.flatten(0, 2))[rows]
 
 
 def _sampled(
@@ -163,9 +197,12 @@ def evaluate(
     if not matched and network == "recoupled":
         raise TncombError(f"the recoupled network needs a comb with the symmetry of {task}")
     chosen, error, lost = Network(comb.symmetry), 0.0, 0.0
-    if matched and task.is_exact:
+    stored = _on_stored_sectors(comb, task) if matched and network != "explicit" else None
+    if matched and task.is_exact and stored is None:
         chosen = choose_network(task, network, tolerance=tolerance, progress=progress)
-    if not chosen.is_explicit:
+    if stored is not None:
+        overlap, probability, lost = stored
+    elif not chosen.is_explicit:
         overlap, probability, lost = _within(comb, task, chosen, tolerance)
     elif (instances := task.exact_instances(comb.symmetry)) is not None:
         overlap, probability = explicit.average(comb, instances)
@@ -200,5 +237,5 @@ def fidelity(comb: Comb, task: Task, *, network: str = "auto") -> Array:
     score = evaluate(comb, task, network=network)
     if score.truncation_error > _SILENT_TRUNCATION:
         most = rounded_up_to_digits(score.truncation_error, 2)
-        warn(f"unlikely irreps were left out, so the fidelity may be off by {most:.1e}")
+        warn(f"unlikely irreps or sectors were left out, so the fidelity may be off by {most:.1e}")
     return score.fidelity

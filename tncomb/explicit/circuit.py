@@ -26,13 +26,16 @@ _BATCH = 256
 
 def estimate_bytes(comb: Comb) -> float:
     """The memory for one unitary that stays in the stored sectors, as equal queries do."""
-    chain, rows = comb.symmetry.chain, comb.teeth[-1].sectors
-    sample = [
-        sector_from_row(row, chain.origin) for row in rows[:: len(rows) // _SAMPLED_SECTORS + 1]
-    ]
-    slots = sum(chain.register_size(s) * len(chain.leaving(2 * comb.n + 1, s)) for s in sample)
-    amplitudes = slots * len(rows) // max(1, len(sample)) * comb.memory * chain.dimensions[0]
-    return _BYTES_PER_AMPLITUDE * amplitudes
+    chain, largest = comb.symmetry.chain, 0
+    # A truncated comb is widest in the middle, and any other at its end.
+    for tooth in {comb.n, max(range(comb.n + 1), key=lambda k: len(comb.teeth[k].sectors))}:
+        rows = comb.teeth[tooth].sectors
+        sample = [
+            sector_from_row(r, chain.origin) for r in rows[:: len(rows) // _SAMPLED_SECTORS + 1]
+        ]
+        slots = sum(chain.register_size(s) * len(chain.leaving(2 * tooth + 1, s)) for s in sample)
+        largest = max(largest, slots * len(rows) // max(1, len(sample)))
+    return _BYTES_PER_AMPLITUDE * largest * comb.memory * chain.dimensions[0]
 
 
 def _require_room(comb: Comb, slots: list[Array], batch: int) -> None:

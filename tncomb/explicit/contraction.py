@@ -22,6 +22,7 @@ from tncomb.support.arrays import (
     detached,
     packed,
     permute,
+    runs,
     weight,
 )
 from tncomb.support.memory import require_memory
@@ -30,6 +31,7 @@ _DENSE_ENTRIES = 2048
 _EMPTY_SECTOR = 1e-27  # probabilities: rounding leaves about 1e-32 where symmetry gives zero
 _EMPTY_BRANCH = 1e-20
 _SLAB = 2**17
+_TINY_BLOCK, _SMALL_ENVIRONMENT = 2**17, 8
 
 Slabs = Iterator[tuple[Sector, Iterator[Array]]]
 
@@ -108,6 +110,10 @@ class Contraction:
         self.coupler = Coupler(self.chain, self.backend, dense_entries)
         self.batch = max(map(len, queries), default=1)
 
+    def _is_tiny(self, block: Array) -> bool:
+        """Whether a call to torch, with its backward pass, costs more than the arithmetic."""
+        return self.backend.differentiating and prod(block.shape) < _TINY_BLOCK
+
     def _gather(self, tooth: int, sector: Sector, parts: dict[Move, Array]) -> Array:
         """Applies a sector's isometry: [row, leg 0, leg 1, batch, environment, reference]."""
         columns = self.comb.columns(tooth, sector)
@@ -116,31 +122,56 @@ class Contraction:
         leg = self.chain.legs[2 * tooth + 1]
         stacked = concatenate([permute(part, 2, leg, 1 - leg, 3, 4, 5) for part in parts.values()])
         parts.clear()
+        if self._is_tiny(stacked):
+            images = isometry.reshape(-1, len(stacked)) @ stacked.reshape(len(stacked), -1)
+            images = permute(
+                images.reshape(*isometry.shape[:2], *stacked.shape[1:]), 1, 2, 3, 4, 0, 5, 6
+            )
+            return images.reshape(*images.shape[:4], -1, images.shape[-1]).swapaxes(1, 1 + leg)
         branches = [contract("ighber,oi->oghber", stacked, kraus) for kraus in isometry]
-        # The output is quadratic in a branch, so an empty one has no gradient either.
         while len(branches) > 1 and weight(branches[-1]) < _EMPTY_BRANCH:
             branches.pop()
         return concatenate(branches, axis=4).swapaxes(1, 1 + leg)
 
-    def _compress(self, blocks: dict[Sector, Array]) -> None:
+    def _spanning(self, parts: list[Array], size: int) -> Array:
+        """Orthonormal columns [batch, size, rank] that span the parts [batch, row, used]."""
+        rows = runs(part.shape[1] for part in parts)
+        side = min(size, rows[-1].stop)
+        require_memory(64 * self.batch * size * side, "the explicit network's environment")
+        joined = self.backend.zeros(self.batch, size, side)
+        for part, run in zip(parts, rows, strict=True):
+            adjoint, used = ar.do("conj", permute(part, 0, 2, 1)), part.shape[2]
+            if side < size:
+                joined[:, :used, run] = adjoint
+            else:
+                joined[:, :used, :used] += adjoint @ part
+        frame = None
+        if side < size:  # the state has fewer rows than the environment has dimensions
+            frame, triangle = ar.do("linalg.qr", joined)
+            joined = triangle @ ar.do("conj", permute(triangle, 0, 2, 1))
+        levels, vectors = ar.do("linalg.eigh", joined)
+        cutoff = 50 * np.finfo(ar.get_dtype_name(levels)).eps
+        basis = vectors[:, :, -int((levels > cutoff).sum(1).max()) :]
+        return basis if frame is None else frame @ basis
+
+    def _compress(self, blocks: dict[Sector, Array], shrink: bool) -> None:
         """Gives all blocks one environment, no larger than the state's rank.
 
         The basis is a constant to autograd. It spans the state, so gradients stay exact, and
         none passes through `eigh`.
         """
         size = max(block.shape[4] for block in blocks.values())
-        if size == 1:
+        even = all(block.shape[4] == size for block in blocks.values())
+        cheap = all(map(self._is_tiny, blocks.values())) and not (
+            shrink and size > _SMALL_ENVIRONMENT
+        )
+        if size == 1 or (even and cheap):
             return
-        require_memory(64 * self.batch * size**2, "the explicit network's environment")
-        gram, flattened = self.backend.zeros(self.batch, size, size), {}
-        for sector, block in blocks.items():
-            used = block.shape[4]
-            flattened[sector] = permute(block, 3, 0, 1, 2, 5, 4).reshape(self.batch, -1, used)
-            values = detached(flattened[sector])
-            gram[:, :used, :used] += ar.do("conj", permute(values, 0, 2, 1)) @ values
-        levels, vectors = ar.do("linalg.eigh", gram)
-        cutoff = 50 * np.finfo(ar.get_dtype_name(levels)).eps
-        basis = vectors[:, :, -int((levels > cutoff).sum(1).max()) :]
+        flattened = {
+            sector: permute(block, 3, 0, 1, 2, 5, 4).reshape(self.batch, -1, block.shape[4])
+            for sector, block in blocks.items()
+        }
+        basis = self._spanning([detached(values) for values in flattened.values()], size)
         for sector, values in flattened.items():
             *outer, _, used, reference = blocks[sector].shape
             image = (values @ basis[:, :used]).reshape(self.batch, *outer, reference, -1)
@@ -149,7 +180,8 @@ class Contraction:
     def _emitted(self, tooth: int, arrived: dict[Sector, dict[Move, Array]]) -> Slabs:
         """The blocks after a tooth. Each input is freed once its last output has been made."""
         blocks = {sector: self._gather(tooth, sector, parts) for sector, parts in arrived.items()}
-        self._compress(blocks)
+        # The environment is only traced out after the last tooth, so its size hardly matters there.
+        self._compress(blocks, shrink=tooth < self.comb.n)
         self._require_room(tooth, sum(prod(block.shape) for block in blocks.values()))
         feeding: dict[Sector, list[tuple[Move, Array]]] = {}
         for sector in list(blocks):

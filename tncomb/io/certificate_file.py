@@ -6,37 +6,66 @@ from typing import Any
 
 from tncomb.checking.certificate import Certificate
 from tncomb.support.archive import reading, require_format
+from tncomb.support.errors import require_type
 from tncomb.support.files import PathLike, read_bytes, write_text
 
 FORMAT, VERSION = "tncomb-certificate", 1
 
 
-def save_certificate(certificate: Certificate, path: PathLike) -> None:
-    """Writes JSON text that keeps every bit of each number."""
-    document = {"format": FORMAT, "version": VERSION, **asdict(certificate)}
-    write_text(path, json.dumps(document).replace("], [", "],\n[") + "\n")
+def describe(certificate: Certificate) -> dict[str, Any]:
+    return {"format": FORMAT, "version": VERSION, **asdict(certificate)}
 
 
-def _typed(value: object, *kinds: type) -> Any:
+def typed(value: object, *kinds: type) -> Any:
     if type(value) not in kinds:
-        raise TypeError(f"{value!r} is not of type {kinds[0].__name__}")
+        raise TypeError(f"{repr(value)[:40]} is not of type {kinds[0].__name__}")
     return value
 
 
+def build(path: PathLike, document: Any) -> Certificate:
+    require_format(path, document, FORMAT, VERSION)
+    return Certificate(
+        task=typed(document["task"], str),
+        d=typed(document["d"], int),
+        n=typed(document["n"], int),
+        merit=typed(document["merit"], str),
+        upper_bound=float(typed(document["upper_bound"], float, int)),
+        values=tuple(
+            tuple(float(typed(value, float, int)) for value in step) for step in document["values"]
+        ),
+    )
+
+
+def save_certificate(certificate: Certificate, path: PathLike) -> None:
+    """Writes JSON text that keeps every bit of each number.
+
+    Args:
+        certificate: a bound's `certificate`.
+        path: where to write.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.save_certificate(tncomb.bound("inversion", 2, 3).certificate, "bound.json")
+    """
+    require_type("certificate", certificate, Certificate)
+    write_text(path, json.dumps(describe(certificate)).replace("], [", "],\n[") + "\n")
+
+
 def load_certificate(path: PathLike) -> Certificate:
-    """Reads a certificate without judging it: pass it to `check`."""
+    """Reads a certificate without judging it: pass it to `check`.
+
+    Args:
+        path: a file that `save_certificate` or `tncomb bound` wrote.
+
+    Returns:
+        The `Certificate`.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.save_certificate(tncomb.bound("inversion", 2, 3).certificate, "bound.json")
+        >>> tncomb.load_certificate("bound.json").n
+        3
+    """
     content = read_bytes(path)
     with reading(path, "a certificate"):
-        document = json.loads(content)
-        require_format(path, document, FORMAT, VERSION)
-        return Certificate(
-            task=_typed(document["task"], str),
-            d=_typed(document["d"], int),
-            n=_typed(document["n"], int),
-            merit=_typed(document["merit"], str),
-            upper_bound=float(_typed(document["upper_bound"], float, int)),
-            values=tuple(
-                tuple(float(_typed(value, float, int)) for value in step)
-                for step in document["values"]
-            ),
-        )
+        return build(path, json.loads(content))

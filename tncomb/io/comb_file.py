@@ -125,7 +125,7 @@ def save(saved: Result | Comb, path: PathLike, task: Task | None = None) -> None
         **{name: value if isfinite(value) else None for name, value in numbers.items()},
         **{
             name: getattr(result, name)
-            for name in (*_WORDS, "seed", "upper_bound", "truncation_error")
+            for name in (*_WORDS, "seed", "upper_bound", "truncation_error", "ancilla")
         },
     }
     arrays = {
@@ -184,6 +184,7 @@ def _figures(header: Any, history: np.ndarray) -> dict[str, Any]:
         "upper_bound": None if header["upper_bound"] is None else float(header["upper_bound"]),
         "seed": None if header["seed"] is None else int(header["seed"]),
         "truncation_error": float(header.get("truncation_error", 0)),
+        "ancilla": None if header.get("ancilla") is None else int(header["ancilla"]),
         "history": tuple(history.tolist()),
     }
 

@@ -3,12 +3,14 @@
 from tncomb.plots.curves import fidelity_curve, scaling, training_curve, variable_counts
 from tncomb.plots.lattices import bratteli, probability_flow
 from tncomb.plots.networks import network
+from tncomb.plots.protocols import protocol
 
 __all__ = [
     "bratteli",
     "fidelity_curve",
     "network",
     "probability_flow",
+    "protocol",
     "scaling",
     "training_curve",
     "variable_counts",

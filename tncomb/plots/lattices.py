@@ -10,7 +10,7 @@ from matplotlib.patches import FancyArrowPatch
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import sector_from_row
 from tncomb.evaluation.choice import Network, walk_of
-from tncomb.evaluation.score import slot_masses
+from tncomb.evaluation.score import leaving_amplitudes
 from tncomb.groups.group import Label
 from tncomb.plots.canvas import axis, label_text
 from tncomb.schur.bratteli import Bratteli
@@ -68,14 +68,16 @@ def _flows(comb: Comb, task: Task) -> Counter[tuple[Vertex, Vertex]]:
             f"this picture needs a noiseless, reversing or preserving task, not {task}"
         )
     walk, chain = walk_of(task, task.symmetry), comb.symmetry.chain
-    leaving, flows = (
-        slot_masses(comb, Network(task.symmetry, walk)),
+    flows, leaving = (
         Counter[tuple[Vertex, Vertex]](),
+        leaving_amplitudes(comb, Network(task.symmetry, walk)),
     )
-    for tooth, step in enumerate(walk.steps[:-1]):
+    for tooth, (step, amplitudes) in enumerate(zip(walk.steps[:-1], leaving, strict=False)):
         sectors = (sector_from_row(row, chain.origin) for row in step.sectors)
         edges = [move.edge for sector in sectors for move in chain.leaving(2 * tooth + 1, sector)]
-        for edge, mass in zip(edges, leaving[tooth], strict=True):
+        slots = np.repeat(np.arange(len(edges)), step.widths[step.out_sector])
+        masses = np.bincount(slots, (abs(amplitudes) ** 2).sum(axis=(1, 2)))
+        for edge, mass in zip(edges, masses, strict=True):
             flows[(tooth, edge.source), (tooth + 1, edge.target)] += mass
     return flows
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.sparse import vstack
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
@@ -34,6 +35,7 @@ class _Link(NamedTuple):
     rows: Tensor
     arrivals: Tensor
     sectors: int
+    leaks: bool
 
 
 class _Segment:
@@ -46,13 +48,16 @@ class _Segment:
         owners, columns, values, self.links = [], [], [], []
         self.sectors, self.slots, self.floor = 0, 0, floor
         for step, after in pairwise(steps):
-            entries = step.recoupling.tocoo()
+            # What leaks arrives in one more sector, from which nothing leaves.
+            leaks = 0 if step.leak is None else step.leak.shape[0]
+            entries = (vstack([step.recoupling, step.leak]) if leaks else step.recoupling).tocoo()
+            arrivals = np.append(after.in_sector, np.full(leaks, len(after)))
             owners.append(step.out_sector + self.sectors)
             columns.append(entries.col + self.slots)
             values.append(entries.data)
             sources = index(step.out_sector[entries.col])
             self.links.append(
-                _Link(sources, index(entries.row), index(after.in_sector), len(after))
+                _Link(sources, index(entries.row), index(arrivals), len(after), leaks > 0)
             )
             self.sectors, self.slots = self.sectors + len(step), self.slots + len(step.out_sector)
         self.owners, self.columns = index(np.concatenate(owners)), index(np.concatenate(columns))
@@ -65,16 +70,24 @@ class _Segment:
     def unit(self, rays: Tensor) -> Tensor:
         return rays * take(self.squared_lengths(rays).rsqrt(), self.owners)
 
-    def masses(self, mass: Tensor, rays: Tensor) -> list[Tensor]:
-        """The probability in each sector, before the first step and after each."""
+    def masses(self, mass: Tensor, rays: Tensor) -> tuple[list[Tensor], list[Tensor]]:
+        """The probability in each sector, before the first step and after each; and what leaked.
+
+        mass'[s'] = Σ_(row in s') |Σ_slot W[row, slot] √mass[s(slot)] unit[slot]|².
+        """
         transfers = take(self.unit(rays), self.columns) * self.values
         parts = _split(transfers, [link.rows.shape[0] for link in self.links])
-        masses = [mass]
+        masses, leaked = [mass], []
         for transfer, link in zip(parts, self.links, strict=True):
             sent = take(masses[-1].sqrt(), link.sources) * transfer
             arrived = add_up(sent, link.rows, link.arrivals.shape[0])
-            masses.append(add_up(_weight(arrived), link.arrivals, link.sectors, self.floor))
-        return masses
+            masses.append(
+                add_up(_weight(arrived), link.arrivals, link.sectors + link.leaks, self.floor)
+            )
+            if link.leaks:
+                masses[-1], lost = masses[-1].split([link.sectors, 1], dim=-1)
+                leaked.append(lost)
+        return masses, leaked
 
 
 def _cuts(walk: Walk, most_entries: float) -> list[int]:
@@ -125,25 +138,27 @@ class Flow:
 
     def infidelity(self, rays: Tensor) -> Tensor:
         """1 - F as a sum of squares, so that it keeps its digits near F = 1."""
-        mass = self.start.expand(*rays.shape[:-2], 1, -1)
+        mass, leaked = self.start.expand(*rays.shape[:-2], 1, -1), []
         for segment, part in self._by_segment(rays):
             if self.recompute:
-                mass = checkpoint(
+                (*_, mass), lost = checkpoint(
                     segment.masses, mass, part, use_reentrant=False, preserve_rng_state=False
-                )[-1]
+                )
             else:
-                mass = segment.masses(mass, part)[-1]
+                (*_, mass), lost = segment.masses(mass, part)
+            leaked += lost
         amplitude = mass.squeeze(-2).sqrt()
         aligned = add_up(amplitude * self.profile, self.end, self.ends)
         astray = amplitude - self.profile * take(aligned, self.end)
-        return astray.square().sum(-1) + (aligned.square() * self.shortfall).sum(-1)
+        missed = astray.square().sum(-1) + (aligned.square() * self.shortfall).sum(-1)
+        return missed + torch.cat(leaked, -1).sum((-2, -1)) if leaked else missed
 
     @torch.no_grad()
     def rescaled(self, rays: Tensor, least: float) -> Tensor:
         """The same comb, with each ray as long as its amplitude: that evens out the curvature."""
         mass, parts = self.start.expand(*rays.shape[:-2], 1, -1), [rays[..., :0]]
         for segment, part in self._by_segment(rays):
-            *before, mass = segment.masses(mass, part)
+            *before, mass = segment.masses(mass, part)[0]
             lengths = torch.cat([m + least / m.shape[-1] for m in before], dim=-1).sqrt()
             parts.append(segment.unit(part) * take(lengths, segment.owners))
         return torch.cat(parts, dim=-1)

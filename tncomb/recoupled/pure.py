@@ -15,7 +15,7 @@ from tncomb.schur.chain import Chain
 from tncomb.support.memory import require_memory
 
 
-def _padded_rows(step: Step, owners: np.ndarray, edges: int) -> tuple[np.ndarray, int]:
+def padded_rows(step: Step, owners: np.ndarray, edges: int) -> tuple[np.ndarray, int]:
     """Where a step's rows lie in the array [sector, edge, state], and that array's size."""
     width, widths = int(step.widths.max()), step.widths[owners]
     edge = np.arange(len(owners)) - np.searchsorted(owners, owners)
@@ -41,14 +41,14 @@ class PureNetwork:
             for tooth, step in enumerate(walk.steps)
         ]
         pairs = list(zip(walk.steps, self.layouts, strict=True))
-        arriving = [_padded_rows(step, step.in_sector, layout.edges_in) for step, layout in pairs]
+        arriving = [padded_rows(step, step.in_sector, layout.edges_in) for step, layout in pairs]
         ways = walk.steps[-1].recoupling.shape[0]
         self.recouplings = []
         for (step, layout), (rows, height) in zip(
             pairs, [*arriving[1:], (np.arange(ways), ways)], strict=True
         ):
             entries = step.recoupling.tocoo()
-            columns, width = _padded_rows(step, step.out_sector, layout.edges_out)
+            columns, width = padded_rows(step, step.out_sector, layout.edges_out)
             places = rows[entries.row], columns[entries.col]
             matrix = csr_array((entries.data, places), shape=(height, width))
             self.recouplings.append(constant(matrix, device, dtype))

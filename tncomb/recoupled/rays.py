@@ -5,6 +5,7 @@ import numpy as np
 from tncomb.combs.comb import Comb
 from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import RayTooth
+from tncomb.recoupled.truncation import among
 from tncomb.recoupled.walk import Step, Walk, sector_masses
 
 
@@ -79,3 +80,18 @@ def departures(comb: Comb, walk: Walk) -> list[np.ndarray] | None:
         leaving.append(tooth.images * overlaps[step.out_sector, None])
         arriving = step.recoupling @ leaving[-1]
     return leaving
+
+
+def rays_of(comb: Comb, walk: Walk) -> np.ndarray:
+    """A comb's rays [slot, memory] on any truncation of its walk. New sectors share out evenly."""
+    parts = [np.zeros((0, comb.memory))]
+    for tooth, step in zip(comb.teeth[:-1], walk.steps, strict=False):
+        assert isinstance(tooth, RayTooth)
+        rays = np.zeros((len(step.out_sector), comb.memory), dtype=tooth.images.dtype)
+        rays[:, 0] = 1
+        stored = tooth.sectors
+        # Both list their sectors in the walk's order.
+        ours, theirs = among([stored])(0, step.sectors), among([step.sectors])(0, stored)
+        rays[ours[step.out_sector], : tooth.memory] = tooth.images[theirs[tooth.out_sector]]
+        parts.append(rays)
+    return np.vstack(parts)

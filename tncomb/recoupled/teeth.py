@@ -14,17 +14,17 @@ def _by_state(amplitudes: np.ndarray, width: int) -> np.ndarray:
     return np.moveaxis(split, (0, 1), (-3, -1)).reshape(-1, width)
 
 
-def _nearest_isometry(source: np.ndarray, goal: np.ndarray, rows: int) -> np.ndarray:
-    """The stack V[k, row, column] that brings V source closest to goal.
+def nearest_stack(matrix: np.ndarray, rows: int) -> np.ndarray:
+    """The polar factor of a matrix, as V[k, row, column] with as few further operators as it takes.
 
-    It is the polar factor of goal source†. What `source` does not reach fills spare rows first.
+    What the matrix annihilates fills its spare rows first.
     """
-    kraus = max(len(goal) // rows, least_kraus(rows, len(source)))
-    first = min(len(goal), len(source))
-    left, _, right = np.linalg.svd(goal @ source.conj().T, full_matrices=len(goal) < len(source))
-    isometry = np.zeros((kraus * rows, len(source)), dtype=left.dtype)
-    isometry[: len(goal)] = left @ right[:first]
-    isometry[len(goal) : len(source)] = right[first:]
+    height, width = matrix.shape
+    kraus, first = max(height // rows, least_kraus(rows, width)), min(height, width)
+    left, _, right = np.linalg.svd(matrix, full_matrices=height < width)
+    isometry = np.zeros((kraus * rows, width), dtype=left.dtype)
+    isometry[:height] = left @ right[:first]
+    isometry[height:width] = right[first:]
     return isometry.reshape(kraus, rows, -1)
 
 
@@ -41,7 +41,8 @@ def comb_from_amplitudes(
             step.sectors, step.widths, ins, outs, strict=True
         ):
             source, wanted = _by_state(arriving[inward], width), _by_state(goal[outward], width)
-            isometry = _nearest_isometry(source, wanted, len(wanted) // goal.shape[1])
+            # Of all isometries, this brings the source closest to what is wanted.
+            isometry = nearest_stack(wanted @ source.conj().T, len(wanted) // goal.shape[1])
             isometries[sector_from_row(labels, symmetry.chain.origin)] = isometry
             image = (isometry[0] @ source).reshape(-1, memory, width)
             leaving[outward] = image.swapaxes(1, 2).reshape(-1, memory)

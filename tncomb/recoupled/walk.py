@@ -24,6 +24,7 @@ class Step:
     the comb's order; `in_sector` and `out_sector` give each slot's sector. Amplitudes have one
     row for each (slot, state), the state fastest. `recoupling` maps the outgoing rows to the
     next step's incoming ones; in the last step, to amplitudes whose squares sum to the score.
+    In a truncated walk, `leak` maps them to the amplitudes in the sectors that were left out.
     """
 
     sectors: np.ndarray
@@ -31,6 +32,7 @@ class Step:
     in_sector: np.ndarray
     out_sector: np.ndarray
     recoupling: csr_array
+    leak: csr_array | None = None
 
     def __post_init__(self) -> None:
         for shared in (self.sectors, self.in_sector, self.out_sector, self.recoupling.data):

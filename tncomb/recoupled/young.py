@@ -4,12 +4,14 @@ A sector is a pair (lam, kappa) with lam = kappa + sign * e_row, kept as (index 
 docs/reduction.md states the formulas.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from tncomb.recoupled.truncation import Keep, cut
 from tncomb.recoupled.walk import Step, Walk
+from tncomb.support.memory import require_memory
 
 _COUNTED_STEPS = 3000
 
@@ -28,6 +30,30 @@ def estimate_sectors(d: int, n: int) -> float:
     for part in range(rows):
         sectors += partitions[: steps + 1 - part].sum()
     return sectors * max(1.0, min(n, 10**100) / _COUNTED_STEPS) ** 2
+
+
+def _sectors_within(d: int, n: int, longest: int) -> float:
+    """Partitions in a d × longest box are counted by Π (1 - q^(longest + i)) / (1 - q^i)."""
+    counts = np.array([1] + [0] * n, dtype=object)
+    for part in range(1, d + 1):
+        shift = min(longest + part, n + 1)
+        counts[shift:] = counts[shift:] - counts[: n + 1 - shift]
+        for residue in range(part):
+            counts[residue::part] = np.cumsum(counts[residue::part])
+    return float(min(counts.sum() * min(d, longest) // 2, 10**300))
+
+
+def require_young_memory(d: int, n: int, longest: int | None = None) -> None:
+    """`longest` limits the first row."""
+    countable = longest is not None and n <= _COUNTED_STEPS and d * n < 10**6
+    sectors = _sectors_within(d, n, longest or 0) if countable else estimate_sectors(d, n)
+    require_memory(sectors * (400 + 40 * d), f"the recoupled network for d={d}, n={n}")
+
+
+def promising_first_rows(d: int, n: int, sign: int) -> range:
+    """Limits on the first row, within which exact combs have been found; the tightest first."""
+    tightest = -(-(n + 1) // d) + (sign < 0)
+    return range(tightest, tightest + 3)
 
 
 def _movable(weights: np.ndarray, sign: int) -> np.ndarray:
@@ -77,11 +103,13 @@ class _Level:
     sign: int
     polynomial: bool  # lam may have no negative entry
     special: bool
+    kept: np.ndarray | None = None  # [partition, row], where a truncation leaves some out
 
     def __post_init__(self) -> None:
         exists = _movable(self.partitions, self.sign)
         if self.polynomial:
             exists &= self.partitions > 0
+        exists = exists if self.kept is None else self.kept
         # Sectors descend by kappa, then by lam.
         self.index = _numbered(exists[:, :: self.sign])[:, :: self.sign]
         self.exists = exists
@@ -90,6 +118,19 @@ class _Level:
         self.kappa = self.partitions[self.partition]
         self.lam = _moved(self.kappa, self.row, self.sign)
         self.ratio = _dimension_ratio(self.kappa, self.row, self.sign)
+
+    def only(self, sectors: np.ndarray) -> "_Level":
+        kept = np.zeros_like(self.exists)
+        kept[self.partition[sectors], self.row[sectors]] = True
+        used = kept.any(axis=1)
+        return replace(self, partitions=self.partitions[used], kept=kept[used])
+
+    @property
+    def arrives(self) -> np.ndarray:
+        """[sector, row from the bottom]: whether lam can have gained its last box there."""
+        least = np.zeros(self.lam.shape[1], dtype=int)
+        least[-1] = -(self.sign < 0 and not self.polynomial)
+        return (_movable(self.lam, -1) & (self.lam > least))[:, ::-1]
 
     @property
     def labels(self) -> np.ndarray:
@@ -147,8 +188,7 @@ def _query_step(here: _Level, in_sector: np.ndarray) -> tuple[Step, _Level, np.n
         np.concatenate, zip(*entries(here, there, sector, emitted, mu), strict=True)
     )
     # Incoming edges are ordered by descending source, so by descending row.
-    arrives = np.zeros((len(there.row), d), dtype=bool)
-    arrives[target, d - 1 - absorbed] = True
+    arrives = there.arrives
     next_in_sector = np.nonzero(arrives)[0]
     in_slot = _numbered(arrives)[target, d - 1 - absorbed]
     recoupling = csr_array((value, (in_slot, slot)), shape=(len(next_in_sector), len(sector)))
@@ -173,13 +213,21 @@ def _last_step(here: _Level, in_sector: np.ndarray) -> Step:
     return Step(here.labels, np.ones(len(here.row), dtype=np.int32), in_sector, out_sector, scores)
 
 
-def young_walk(d: int, n: int, sign: int, polynomial: bool, special: bool = False) -> Walk:
+def young_walk(
+    d: int, n: int, sign: int, polynomial: bool, special: bool = False, keep: Keep | None = None
+) -> Walk:
     """Inversion is (+1, False), transposition (-1, False) and conjugation (-1, True)."""
     first = np.zeros((1, d), dtype=np.int32)
     first[0, 0] = polynomial
     level, in_sector = _Level(first, sign, polynomial, special), np.zeros(1, dtype=np.intp)
-    steps = []
+    steps: list[Step] = []
+    held = 0
     for _ in range(n):
         step, level, in_sector = _query_step(level, in_sector)
+        if keep is not None:
+            step, kept, in_sector = cut(step, in_sector, keep(len(steps) + 1, level.labels))
+            level = level.only(kept)
+            held += (400 + 40 * d) * len(level.row)
+            require_memory(2 * held, f"the truncated walk for d={d}, up to query {len(steps) + 1},")
         steps.append(step)
     return Walk(np.ones(1), (*steps, _last_step(level, in_sector)))

@@ -35,7 +35,8 @@ class Blocks:
 
     `recoupling` is W, and `embedding` the isometry E, or None for the identity. `sources` and
     `targets` number the coordinates of the two Y's, whose diagonal blocks have the given widths.
-    `slots` labels the rows of E, for whoever reads the solution.
+    `slots` labels the rows of E, for whoever reads the solution. `offset` is added to the left
+    side, so that the primal pays Tr(offset X).
     """
 
     recoupling: np.ndarray
@@ -45,6 +46,7 @@ class Blocks:
     source_widths: tuple[int, ...]
     target_widths: tuple[int, ...]
     embedding: np.ndarray | None = None
+    offset: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -74,7 +76,7 @@ class Blocks:
         )
 
     def select(self, chosen: np.ndarray) -> "Blocks":
-        names = ("recoupling", "slots", "sources", "targets", "embedding")
+        names = ("recoupling", "slots", "sources", "targets", "embedding", "offset")
         arrays = {name: getattr(self, name) for name in names}
         return replace(self, **{name: a[chosen] for name, a in arrays.items() if a is not None})
 
@@ -95,6 +97,7 @@ class Blocks:
             later = values[self.targets, None] * self.recoupling
         else:
             later = targets.matrices(values[self.targets]) @ self.recoupling
+        own = own if self.offset is None else own + values[-1] * self.offset
         return own - times(adjoint(self.recoupling), later)
 
     def outflow(self, grams: np.ndarray, length: int) -> np.ndarray:
@@ -119,17 +122,22 @@ class Blocks:
         entries = self._coordinates(self.source_widths + self.target_widths).products(primal, dual)
         return entries * np.outer(signs, signs)
 
-    def inequalities(self, unknowns: int) -> Inequalities:
-        """The same for a general conic solver."""
+    def slopes(self) -> np.ndarray:
+        """The slack's derivatives A_p along `touched`, as [b, p, size, size]."""
         both, vectors = self._coordinates(self.source_widths + self.target_widths), self.vectors
         half = vectors[:, both.i, :, None].conj() * vectors[:, both.j, None, :]
         half = half * (both.c * self._signs())[:, None, None]
-        slopes = (half + adjoint(half)).reshape(len(self), len(both.c), -1)
+        return half + adjoint(half)
+
+    def inequalities(self, unknowns: int) -> Inequalities:
+        """The same for a general conic solver."""
+        slopes = self.slopes().reshape(len(self), -1, self.size**2)
         block, place, entry = np.nonzero(slopes)
         row, column = block * self.size**2 + entry, self.touched[block, place]
         value, free = slopes[block, place, entry], column < unknowns
         constant = np.zeros(len(self) * self.size**2, dtype=value.dtype)
         np.add.at(constant, row[~free], value[~free])
+        constant = constant if self.offset is None else constant + self.offset.ravel()
         return Inequalities(self.size, row[free], column[free], value[free], constant)
 
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from tncomb.bounds.bound import Bound, solution_of
 from tncomb.combs.comb import Comb
+from tncomb.evaluation.choice import Network
 from tncomb.solving.plan import Plan
 from tncomb.support.arrays import any_complex
 from tncomb.training.descent import Record
@@ -51,18 +52,23 @@ class Standing:
 
 
 class Attempts:
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self.options = plan, plan.options
+    def __init__(self, plan: Plan, network: Network | None = None) -> None:
+        self.plan, self.options, self._network = plan, plan.options, network
         self.rng = np.random.default_rng(self.options.seed)
+
+    @property
+    def network(self) -> Network:
+        """The plan's own is built only if something is trained on it."""
+        return self._network or self.plan.network
 
     @property
     def dtype(self) -> torch.dtype:
         """Real numbers are enough for a real network."""
-        default = "complex128" if self.plan.network.is_complex else "float64"
+        default = "complex128" if self.network.is_complex else "float64"
         return require_dtype(self.options.dtype or default)
 
     def model(self, size: Size, dtype: torch.dtype, start: Comb | None = None) -> Model:
-        options, network = self.options, self.plan.network
+        options, network = self.options, self.network
         if start is not None and any_complex(start.arrays):
             dtype = dtype.to_complex()
         shared: dict[str, Any] = {"memory": size.memory, "device": options.device, "dtype": dtype}
@@ -75,7 +81,7 @@ class Attempts:
         large = network.walk.slot_count * size.memory > _RECOMPUTE_FROM_SLOTS
         return RayModel(self.plan.task, recompute=options.recompute or large, **shared)
 
-    def _random(self, size: Size, route: str) -> Iterator[Attempt]:
+    def random(self, size: Size, route: str) -> Iterator[Attempt]:
         model, restarts = self.model(size, self.dtype), self.options.restarts
         if isinstance(model, RayModel):
             batch = _CPU_BATCH_PARAMETERS if model.device.type == "cpu" else _GPU_BATCH_PARAMETERS
@@ -105,7 +111,7 @@ class Attempts:
             yield Attempt(model, model.point_of_rays(rays)[None], "sdp start")
 
     def _sizes(self) -> list[Size]:
-        network = self.plan.network
+        network = self.network
         sizes = _WIDE_SIZES if network.walk and not network.has_rays else _SIZES
         sizes = sizes if self.plan.task.noise is None else _NOISY_SIZES
         if (fixed := self.options.memory) is None:
@@ -115,8 +121,9 @@ class Attempts:
     def after(self, standing: Standing) -> Iterator[Attempt]:
         """Each is chosen only when the one before it has run."""
         record, (first, *larger) = standing.record, self._sizes()
-        yield from self._random(first, "restarts")
-        if standing.bound is not None and self.plan.has_rays and self.plan.network.has_rays:
+        yield from self.random(first, "restarts")
+        whole = self.plan.has_rays and self.network.has_rays and self.options.truncate is None
+        if standing.bound is not None and whole:
             yield from self._from_sdp(standing.bound)
             return
         noisy = self.plan.task.noise is not None
@@ -126,7 +133,7 @@ class Attempts:
                 yield self.from_comb(best, "raised memory", size, _NUDGE)
             # Under noise a comb can be a local optimum that a nudge does not leave.
             if not (noisy and fits) or record.loss > before * (1 - _NOISY_GAIN / 100):
-                yield from self._random(size, "raised memory")
+                yield from self.random(size, "raised memory")
             wanted = (
                 before * _NOISY_GAIN
                 if noisy and size >= _NOISY_SIZES[2]

@@ -1,5 +1,6 @@
 """What `solve` will do with a task. The network and the bound are chosen here, once."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,11 +10,14 @@ from tncomb.bounds.solution import estimated_seconds
 from tncomb.combs.comb import Comb
 from tncomb.combs.repeats import with_repeats, without_repeats
 from tncomb.combs.symmetry import Symmetry
-from tncomb.evaluation.choice import Network, choose_network, is_invariant, walk_of
+from tncomb.evaluation.choice import Network, choose_network, is_invariant, truncated_walk, walk_of
+from tncomb.recoupled.truncation import by_rule, first_rows_within
+from tncomb.recoupled.young import estimate_sectors, promising_first_rows, require_young_memory
 from tncomb.support.files import PathLike
 from tncomb.tasks.task import Task
 
 _LONGEST_SDP_SECONDS = 900
+_SMALL_WALK = 2000  # sectors
 _ROUGH_TRUNCATION = 1e-5  # enough to train by, where no gap has to close
 
 
@@ -35,6 +39,7 @@ class Options:
     start: Comb | None = None
     checkpoint: PathLike | None = None
     progress: bool | None = None
+    truncate: Callable[..., object] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +50,8 @@ class Plan:
     @cached_property
     def has_rays(self) -> bool:
         task = self.task
-        if task.is_noisy or not task.is_exact:
-            return False
+        if task.box_form is not None or task.is_noisy or not task.is_exact:
+            return task.box_form is not None
         single = sdp_symmetry(task) == task.symmetry
         return single and walk_of(task, task.symmetry, self.options.progress).has_rays
 
@@ -63,7 +68,8 @@ class Plan:
     @property
     def _is_free(self) -> bool:
         """Whether the comb may have any memory, and come from anywhere."""
-        return self.options.memory is None and self.options.network != "explicit"
+        options = self.options
+        return options.memory is None and options.truncate is None and options.network != "explicit"
 
     @property
     def takes_sdp_comb(self) -> bool:
@@ -86,6 +92,11 @@ class Plan:
     @cached_property
     def network(self) -> Network:
         options = self.options
+        if options.truncate is not None:
+            keep = by_rule(options.truncate, self.symmetry.chain.origin)
+            return Network(
+                self.symmetry, truncated_walk(self.task, self.symmetry, keep, options.progress)
+            )
         return choose_network(
             self.task,
             options.network,
@@ -94,6 +105,29 @@ class Plan:
             samples=(options.samples, options.seed),
             progress=options.progress,
         )
+
+    @property
+    def expects_exact(self) -> bool:
+        """Whether a truncated walk is worth a try. A wrong guess costs only that try."""
+        form, options, n = self.task.box_form, self.options, self.task.n
+        if (
+            form is None
+            or form[2]
+            or options.truncate
+            or options.target
+            or options.network == "explicit"
+        ):
+            return False
+        d, sign, _ = form
+        return (n > d * d if sign > 0 else n >= 2.3 * d) and estimate_sectors(d, n) > _SMALL_WALK
+
+    def truncations(self) -> Iterator[Network]:
+        """Ever wider walks that may hold an exact comb."""
+        if self.expects_exact and (form := self.task.box_form):
+            for length in promising_first_rows(form[0], self.task.n, form[1]):
+                require_young_memory(form[0], self.task.n, length)
+                walk = truncated_walk(self.task, self.symmetry, first_rows_within(length))
+                yield Network(self.symmetry, walk)
 
     def whole(self, comb: Comb) -> Comb:
         """A trained comb or the SDP's, on the task's own wires."""

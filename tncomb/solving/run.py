@@ -69,7 +69,7 @@ class Run:
 
     def _continue(self, descent: Descent, bar: Any, resolution: float = 0.0) -> None:
         steps, least_gain = _MOST_STEPS, 0.0
-        if self.standing.bound and self.plan.network.has_rays and descent.route == "restarts":
+        if self.standing.bound and self.attempts.network.has_rays and descent.route == "restarts":
             steps = _STEPS_BEFORE_SDP_START
         elif self.task.noise is not None and self.standing.bound is None:
             # No gap has to close, and a larger comb gains more than further steps do.
@@ -88,7 +88,7 @@ class Run:
             if time.monotonic() - self.saved_at >= bound_checkpoint.INTERVAL_SECONDS:
                 self._keep()
 
-    def _descend(self, attempt: Attempt, bar: Any) -> None:
+    def _descend(self, attempt: Attempt, bar: Any, seek_bound: bool = True) -> None:
         model, points, route = attempt
         if (double := in_double(model.dtype)) != model.dtype:
             # Single precision only finds the basin. Its losses are too rough for the record.
@@ -101,7 +101,7 @@ class Run:
         else:
             descent = Descent(model, points, route, self.record)
         self._continue(descent, bar)
-        if not self.bound_sought and self.record.loss > self._goal:
+        if seek_bound and not self.bound_sought and self.record.loss > self._goal:
             self._seek_bound()
             self._continue(descent, bar)
 
@@ -129,12 +129,29 @@ class Run:
             self._descend(self.attempts.from_comb(comb, "sdp"), bar)
         return True
 
+    def _truncated(self, start: Comb | None, bar: Any) -> bool:
+        """Whether a truncated walk gave an exact comb."""
+        whole, size = self.attempts, Size(self.options.memory or (start.memory if start else 1))
+        try:
+            for network in self.plan.truncations():
+                self.attempts = Attempts(self.plan, network)
+                if start is None:
+                    attempt = next(self.attempts.random(size, "truncated"))
+                else:
+                    attempt, start = self.attempts.from_comb(start, "given start", size), None
+                self._descend(attempt, bar, seek_bound=False)
+                if self.record.loss < EXACT / 10:
+                    return True
+        finally:
+            self.attempts = whole
+        return False
+
     def search(self) -> None:
         given = start = self.options.start
         if given is None and self.task.noise is not None:
             start = self._noiseless_optimum()
         with progress_bar("training", self.options.progress) as bar:
-            if given is None and self._from_sdp(bar):
+            if self._truncated(given, bar) or (given is None and self._from_sdp(bar)):
                 return
             if self.task.noise is not None and not self.bound_sought:
                 self._seek_bound()

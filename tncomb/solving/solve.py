@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -44,6 +45,8 @@ def solve(
     recompute: bool = False,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
+    truncate: Callable[..., object] | None = None,
+    compact: bool = False,
 ) -> Result:
     """Trains the best comb for a task, and bounds what any comb can do.
 
@@ -75,10 +78,10 @@ def solve(
     restarts = None if restarts is None else require_integer("restarts", restarts, 1)
     if not 0 < tolerance < 1 or not (target is None or 0 < target <= 1):
         raise TncombError("tolerance and target must lie between 0 and 1")
-    if merit == "probability" and (not bound or any((target, start, checkpoint))):
+    if merit == "probability" and (not bound or any((target, start, checkpoint, truncate))):
         raise TncombError(
             "merit 'probability' takes its comb from the SDP, so it needs the bound, and has no "
-            "use for a target, a start or a checkpoint"
+            "use for a target, a start, a checkpoint or a truncation"
         )
     if checkpoint is not None:
         require_writable(checkpoint)
@@ -87,8 +90,19 @@ def solve(
     options = Options(
         memory, restarts, seed, device, dtype, tolerance, target, samples, recompute,
         bool(bound), require_choice("network", network, NETWORKS), start, checkpoint, progress,
+        truncate,
     )  # fmt: skip
-    if (plan := Plan(task, options)).has_rays and options.network != "explicit":
+    if truncate is not None and (not callable(truncate) or options.network == "explicit"):
+        raise TncombError(
+            "truncate must be a function of a sector's labels, on the recoupled network"
+        )
+    if compact and (task.noise is not None or memory or truncate):
+        raise TncombError(
+            "compact needs noiseless queries and chooses among all optimal combs, so it has no use "
+            "for a memory or a truncation"
+        )
+    plan = Plan(task, options)
+    if plan.has_rays and options.network != "explicit" and not plan.expects_exact:
         assert plan.network.walk is not None
         size = _BYTES_PER_PARAMETER * plan.network.walk.slot_count * (memory or 1) * (restarts or 1)
         require_memory(size if str(device) == "cpu" else size / 10, "training")
@@ -96,6 +110,7 @@ def solve(
     # Importing torch takes seconds, so bad input is reported first.
     import torch
 
+    from tncomb.solving.compacting import compacted
     from tncomb.solving.run import Run
     from tncomb.training.placement import require_device, require_dtype
 
@@ -107,4 +122,5 @@ def solve(
             result = heralded_result(plan, find_bound(task, merit=merit, progress=progress))
         else:
             result = Run(plan).finish()
+        result = compacted(plan, result) if compact else result
     return replace(result, seed=seed, seconds=time.perf_counter() - began)

@@ -7,8 +7,8 @@ from typing import Any
 
 from tncomb.bounds.bound import bound
 from tncomb.checking.certificate import Certificate
-from tncomb.checking.checker import check
-from tncomb.evaluation.choice import require_young_memory
+from tncomb.checking.check import check
+from tncomb.recoupled.young import require_young_memory
 from tncomb.result import EXACT, Result
 from tncomb.solving.solve import solve
 from tncomb.support.errors import TncombError, TooLargeError, require_integer

@@ -8,9 +8,9 @@ from tncomb.combs.comb import isometry_shapes
 from tncomb.evaluation.choice import require_rays
 from tncomb.io.shipped import data_folder
 from tncomb.solving.solve import solve
-from tncomb.studies.table import Row, Table
 from tncomb.support.errors import require_choice, require_integers
 from tncomb.support.progress import progress_bar
+from tncomb.support.table import Row, Table
 from tncomb.tasks.catalogue import make_task
 from tncomb.tasks.task import Task
 

@@ -17,7 +17,6 @@ from tncomb.solving.plan import Options, Plan
 from tncomb.solving.solve import solve
 from tncomb.studies.cells import DISCRIMINATION, Cell, Variant, checked_variant
 from tncomb.studies.cluster import dask_client, finishing
-from tncomb.studies.table import Row, Table
 from tncomb.support.archive import reading, require_format
 from tncomb.support.arrays import DTYPES
 from tncomb.support.errors import (
@@ -31,6 +30,7 @@ from tncomb.support.errors import (
 from tncomb.support.files import PathLike, atomic_write, read_bytes, require_writable, write_text
 from tncomb.support.inputs import Matrix
 from tncomb.support.progress import progress_bar
+from tncomb.support.table import Row, Table
 from tncomb.support.threads import one_thread
 from tncomb.tasks.catalogue import TASK_NAMES
 

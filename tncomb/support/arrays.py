@@ -43,7 +43,7 @@ def any_complex(arrays: Iterable[Array]) -> bool:
 
 
 def permute(array: Array, *axes: int) -> Array:
-    return ar.do("transpose", array, axes)
+    return array.permute(axes) if is_torch(array) else array.transpose(axes)
 
 
 def packed(array: Array) -> Array:
@@ -119,7 +119,7 @@ class Backend:
         halves = self.template is None and right.dtype == complex and left.dtype == float
         if halves:
             right = np.ascontiguousarray(right).view(float)
-        product = contract("jk,ij->ik", right, left) if dense else left @ right
+        product = left @ right
         return np.ascontiguousarray(product).view(complex) if halves else product
 
 

@@ -59,8 +59,9 @@ def write_text(path: PathLike, text: str) -> None:
         stream.write(text.encode())
 
 
-def read_bytes(path: PathLike) -> bytes:
+def read_bytes(path: PathLike, most: int = -1) -> bytes:
     try:
-        return Path(path).read_bytes()
+        with Path(path).open("rb") as stream:
+            return stream.read(most)
     except OSError as error:
         raise TncombError(f"cannot read {path}: {error.strerror or error}") from None

@@ -72,11 +72,11 @@ def format_bytes(size: float) -> str:
     return f"{size / 1e6:.3g} MB" if size < 1e9 else f"{size / 1e9:.3g} GB"
 
 
-def require_memory(size: float, job: str) -> None:
+def require_memory(size: float, job: str, advice: str = "") -> None:
     if size > _ALWAYS_FITS and size > (free := available_bytes()):
         raise TooLargeError(
             f"{job} needs about {format_bytes(size)} of memory, "
-            f"and {format_bytes(free)} is available"
+            f"and {format_bytes(free)} is available{advice and ': '}{advice}"
         )
 
 

@@ -1,14 +1,17 @@
 """A comb parametrised for the recoupled network."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from torch import Tensor
 
 from tncomb.combs.comb import Comb
+from tncomb.combs.tooth import RayTooth
 from tncomb.evaluation.choice import Network, require_rays
 from tncomb.recoupled.flow import Flow
-from tncomb.recoupled.rays import comb_from_rays, departures
+from tncomb.recoupled.rays import comb_from_rays, rays_of
+from tncomb.recoupled.truncation import by_rule
 from tncomb.support.arrays import to_numpy
 from tncomb.support.errors import TncombError, require_type
 from tncomb.tasks.task import Task
@@ -33,10 +36,12 @@ class RayModel(Model):
         seed: int = 0,
         start: Comb | None = None,
         recompute: bool = False,
+        truncate: Callable[..., object] | None = None,
         network: Network | None = None,
     ) -> None:
         require_type("task", task, Task)
-        walk = (network and network.walk) or require_rays(task, "a RayModel")
+        keep = truncate and by_rule(truncate, task.symmetry.chain.origin)
+        walk = (network and network.walk) or require_rays(task, "a RayModel", keep)
         super().__init__(memory, device, dtype, walk.is_complex)
         self.task, self.walk, self.symmetry = task, walk, (network or task).symmetry
         self.slots = int(walk.row_offsets[-2])
@@ -75,10 +80,9 @@ class RayModel(Model):
         return self._as_point(np.pad(rays.T, ((0, self.memory - rays.shape[1]), (0, 0))).ravel())
 
     def point_of(self, comb: Comb) -> Tensor:
-        if comb.symmetry != self.symmetry or departures(comb, self.walk) is None:
+        if comb.symmetry != self.symmetry or not all(isinstance(t, RayTooth) for t in comb.teeth):
             raise TncombError(
-                "the recoupled network starts only from a comb that it trained on this task: "
+                "a RayModel starts only from a comb that one trained on this task: "
                 "for any other, use the explicit network"
             )
-        images = [tooth.arrays[1] for tooth in comb.teeth[:-1]]
-        return self.point_of_rays(np.vstack([np.zeros((0, comb.memory)), *images]))
+        return self.point_of_rays(rays_of(comb, self.walk))

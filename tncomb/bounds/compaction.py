@@ -1,0 +1,135 @@
+"""Among the optimal combs, one whose largest ancilla is small.
+
+After a tooth the ancilla has Σ (register dimension) · rank X, over the blocks. The rank is
+approached by Tr(X (X' + δ)⁻¹), with X' the previous solution, and that is a linear penalty.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from heapq import heappop, heappush
+from itertools import count
+
+import numpy as np
+
+from tncomb.bounds.small import fidelity_program, probability_program
+from tncomb.bounds.solution import Solution, by_clarabel
+from tncomb.bounds.starts import even_start
+from tncomb.combs.symmetry import Symmetry
+from tncomb.combs.tooth import sector_from_row
+from tncomb.recoupled.walk import Walk
+from tncomb.sdp.blocks import Blocks, Program, adjoint
+from tncomb.sdp.factored import feasible_factors
+from tncomb.sdp.interior import interior_points
+
+_SOFTENING, _FIRST_RENEWALS, _RENEWALS = 0.01, 8, 3
+_AFFORDABLE = 1e-6  # a loss that the penalty may cause, and polishing then mends
+_OCCUPIED = (1e-5, 1e-8)  # eigenvalues that count, each tried in turn
+_FORBIDDEN = 2.0  # a penalty that no score can repay
+_CLARABEL_ROWS, _CLARABEL_BLOCK = 6000, 12
+
+
+class Compaction:
+    def __init__(
+        self, symmetry: Symmetry, walk: Walk, exact: bool, optimum: float, seed: int
+    ) -> None:
+        """With `exact`, a failure costs in proportion to its probability, and not to its square."""
+        self.walk, self.optimum, self.rng = walk, optimum, np.random.default_rng(seed)
+        self.program = probability_program(walk) if exact else fidelity_program(walk)
+        self.penalty = 1e-4 if exact else 1e-5
+        numbers: dict[tuple[int, object], int] = {}
+        owners, sizes, chain = [], [], symmetry.chain
+        for tooth, step in enumerate(walk.steps):
+            for labels, width in zip(step.sectors, step.widths, strict=True):
+                for move in chain.leaving(2 * tooth + 1, sector_from_row(labels, chain.origin)):
+                    if (key := (tooth, move.target)) not in numbers:
+                        numbers[key] = len(numbers)
+                        sizes.append(float(chain.register_size(move.target)) * (tooth < symmetry.n))
+                    owners += [numbers[key]] * width
+        self.sizes, self.teeth = np.array(sizes), np.array([tooth for tooth, _ in numbers])
+        self.owners = [np.array(owners)[block.slots[:, 0]] for block in self.program.blocks]
+
+    def _shares(self, grams: list[np.ndarray], least: float) -> np.ndarray:
+        """What each block adds to its tooth's ancilla."""
+        ranks = np.zeros(len(self.sizes))
+        for owners, gram in zip(self.owners, grams, strict=True):
+            np.maximum.at(ranks, owners, (np.linalg.eigvalsh(gram) > least).sum(axis=1))
+        return self.sizes * ranks
+
+    def _solved(self, prices: np.ndarray, previous: list[np.ndarray] | None) -> list[np.ndarray]:
+        blocks: list[Blocks] = []
+        for k, (block, owners) in enumerate(zip(self.program.blocks, self.owners, strict=True)):
+            gram = (
+                np.tile(np.eye(block.size), (len(block), 1, 1)) if previous is None else previous[k]
+            )
+            levels, vectors = np.linalg.eigh(gram)
+            costs = np.minimum(prices[owners, None] / (levels.clip(min=0) + _SOFTENING), _FORBIDDEN)
+            blocks.append(replace(block, offset=(vectors * costs[:, None]) @ adjoint(vectors)))
+        program = replace(self.program, blocks=blocks)
+        if (
+            self.walk.row_offsets[-1] < _CLARABEL_ROWS
+            and max(b.size for b in blocks) <= _CLARABEL_BLOCK
+        ):
+            return by_clarabel(program, progress=False).grams
+        *_, (point, _) = interior_points(program, even_start(program), 1e-11)
+        return point.grams
+
+    def _score(self, program: Program, grams: list[np.ndarray]) -> float:
+        length = len(program.cost) + 1
+        return -float(
+            sum(b.outflow(g, length)[-1] for b, g in zip(program.blocks, grams, strict=True))
+        )
+
+    def _polished(self, grams: list[np.ndarray], least: float, tolerance: float) -> Solution | None:
+        exact = feasible_factors(self.program, grams, least)
+        if exact is None or self._score(self.program, exact) < self.optimum - tolerance:
+            return None
+        embedded = [
+            block.embedded(gram) for block, gram in zip(self.program.blocks, exact, strict=True)
+        ]
+        return Solution(self.walk, self.program, np.zeros(0), embedded, "compact")
+
+    def _sparse(
+        self, barred: frozenset[int], grams: list[np.ndarray] | None
+    ) -> list[np.ndarray] | None:
+        """A sparse optimum that avoids the barred blocks, or None if they are needed."""
+        spread = self.rng.lognormal(sigma=0.3, size=len(self.sizes))
+        for _ in range(_FIRST_RENEWALS if grams is None else _RENEWALS):
+            total = self.sizes.sum() if grams is None else self._shares(grams, _OCCUPIED[0]).sum()
+            prices = self.penalty * self.sizes * spread / total
+            prices[list(barred)] = np.inf
+            grams = self._solved(prices, grams)
+            if self._score(self.program, grams) < self.optimum - _AFFORDABLE:
+                return None
+        return grams
+
+    def search(self, tolerance: float) -> Iterator[Solution | None]:
+        """Best first: a smaller ancilla must do without one of the largest one's blocks.
+
+        Each step yields a solution if it is the best so far. The steps may be very many.
+        """
+        best, order = (np.inf, np.inf), count()
+        queue: list[tuple[float, int, frozenset[int], list[np.ndarray] | None]] = [
+            (0, 0, frozenset(), None)
+        ]
+        seen: set[frozenset[int]] = set()
+        while queue:
+            _, _, barred, grams = heappop(queue)
+            found = None
+            grams = self._sparse(barred | {*np.flatnonzero(self.sizes > best[0]).tolist()}, grams)
+            if grams is not None:
+                for least in _OCCUPIED:
+                    ancillas = np.bincount(self.teeth, self._shares(grams, least))
+                    size = ancillas.max(), ancillas.sum()
+                    if size < best and (found := self._polished(grams, least, tolerance)):
+                        best = size
+                        break
+                shares = self._shares(grams, _OCCUPIED[0])
+                ancillas = np.bincount(self.teeth, shares)
+                crowded = np.flatnonzero((self.teeth == ancillas.argmax()) & (shares > 0))
+                for block in sorted(crowded.tolist(), key=lambda k: -shares[k]):
+                    if (child := barred | {block}) not in seen:
+                        seen.add(child)
+                        heappush(
+                            queue, (float(np.linalg.norm(ancillas, 8)), next(order), child, grams)
+                        )
+            yield found

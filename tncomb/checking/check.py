@@ -1,0 +1,32 @@
+"""The checkers' front door."""
+
+from tncomb.checking.certificate import Certificate
+from tncomb.checking.checker import check_certificate
+from tncomb.checking.claim import Claim
+from tncomb.checking.exact import check_claim
+from tncomb.support.errors import require_type
+
+
+def check(certificate: Certificate | Claim) -> float:
+    """Checks a certificate in ball arithmetic, or a proof in rational arithmetic.
+
+    Args:
+        certificate: a `Certificate` or a `Proof`. Nothing in it is trusted.
+
+    Returns:
+        The bound that a certificate proves, or the number of queries that a proof proves least.
+
+    Raises:
+        TncombError: if it does not prove what it claims. The message names the first flaw.
+
+    Example:
+        >>> import tncomb
+        >>> round(tncomb.check(tncomb.bound("inversion", d=2, n=2).certificate), 8)
+        0.75
+        >>> tncomb.check(tncomb.prove("inversion", d=2))
+        4
+    """
+    if isinstance(certificate, Claim):
+        return check_claim(certificate)
+    require_type("certificate", certificate, Certificate)
+    return check_certificate(certificate)

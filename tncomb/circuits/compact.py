@@ -1,0 +1,225 @@
+"""A comb with its memory cut to what equal noiseless queries reach."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tncomb.circuits.occupation import Occupation, occupation
+from tncomb.combs.comb import Comb
+from tncomb.combs.dense import dense_tooth
+from tncomb.combs.symmetry import Symmetry
+from tncomb.explicit.queries import Queries, as_kraus_slots
+from tncomb.recoupled.teeth import nearest_stack
+from tncomb.schur.chain import Sector
+from tncomb.support.arrays import to_numpy
+from tncomb.support.errors import require_type
+from tncomb.support.inputs import Matrix
+from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.table import Table
+from tncomb.tasks.task import Task
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CompactCircuit:
+    """A circuit with small ancillas. It equals its comb only on equal noiseless queries.
+
+    Each tooth is still a channel on every input, so noise and unequal queries can be simulated.
+
+    Attributes:
+        ancillas: the ancilla's dimension after each tooth but the last.
+        ancilla: the largest of those.
+        memories: the same, and then the dimension of what the last tooth discards.
+        symmetry: the comb's.
+        heralded: whether the last memory's even indices announce success.
+        teeth: Kraus stacks K[k, out, in], laid out as those of `kraus_teeth`.
+
+    Example:
+        >>> import tncomb
+        >>> result = tncomb.solve("inversion", d=2, n=4, compact=True)
+        >>> tncomb.compact(result.comb).ancilla
+        6
+    """
+
+    _occupation: Occupation
+
+    def __repr__(self) -> str:
+        return f"CompactCircuit(n={self.symmetry.n}, ancillas {', '.join(map(str, self.ancillas))})"
+
+    @property
+    def symmetry(self) -> Symmetry:
+        return self._occupation.partial.symmetry
+
+    @property
+    def heralded(self) -> bool:
+        return self._occupation.partial.heralded
+
+    @property
+    def memories(self) -> tuple[int, ...]:
+        return self._occupation.sizes
+
+    @property
+    def ancillas(self) -> tuple[int, ...]:
+        return self.memories[:-1]
+
+    @property
+    def ancilla(self) -> int:
+        return max(self.ancillas, default=1)
+
+    @cached_property
+    def _partial_isometries(self) -> list[np.ndarray]:
+        """Each tooth [out, in] on the subspace that is reached, and 0 outside it."""
+        sizes, wires = (1, *self._occupation.sizes), self.symmetry.chain.dimensions
+        sides = [
+            max(sizes[k] * wires[2 * k], sizes[k + 1] * wires[2 * k + 1])
+            for k in range(len(sizes) - 1)
+        ]
+        require_memory(
+            32 * sum(side**2 for side in sides) + 128 * max(sides) ** 2,
+            f"writing teeth with an ancilla of {self.ancilla}",
+            "solve with --compact (compact=True in Python) for a comb with a small one",
+        )
+        comb = self._occupation.partial
+        return [
+            dense_tooth(comb, k, tooth.isometries)[0]
+            for k, tooth in enumerate(self._occupation.teeth)
+        ]
+
+    @cached_property
+    def teeth(self) -> list[np.ndarray]:
+        return [nearest_stack(partial, len(partial)) for partial in self._partial_isometries]
+
+    def output_channel(self, queries: Queries, *, noise: Matrix | None = None) -> np.ndarray:
+        """Runs the circuit on density matrices, with any queries and any noise.
+
+        Args:
+            queries: one unitary [d, d] or a batch [b, d, d] for all slots, or a list with one such
+                entry for each slot.
+            noise: Kraus operators [k, d, d] that follow each query.
+
+        Returns:
+            The Choi matrix [(P, F), (P, F)], or a batch of them. If the comb is heralded, that of
+            the success branch.
+
+        Example:
+            >>> import numpy as np, tncomb
+            >>> circuit = tncomb.compact(tncomb.load_exact("inversion-d3-compact").comb)
+            >>> choi = circuit.output_channel(np.eye(3), noise=tncomb.depolarising(3, 1.0))
+            >>> round(float(choi.trace().real), 10)
+            3.0
+        """
+        slots, batch = as_kraus_slots(self.symmetry, queries, noise)
+        stacks = [to_numpy(slot) for slot in slots]
+        outputs = [
+            self._run([stack[b % len(stack)] for stack in stacks]) for b in range(batch or 1)
+        ]
+        return outputs[0] if batch is None else np.array(outputs)
+
+    def _run(self, channels: list[np.ndarray]) -> np.ndarray:
+        first, last = self.symmetry.chain.dimensions[0], self.symmetry.chain.dimensions[-1]
+        largest = max(max(stack.shape[1:]) * len(stack) ** 0.5 for stack in self.teeth)
+        require_memory(96 * (largest * first) ** 2, "the density matrix")
+        entangled = np.eye(first).ravel()
+        density = np.outer(entangled, entangled)  # on (ancilla, wire, reference)
+        for tooth, channel in zip(self.teeth, [*channels, np.eye(last)[None]], strict=True):
+            density = _through(channel, _through(tooth, density, first), first)
+        blocks = density.reshape((len(density) // (last * first), last, first) * 2)
+        blocks = blocks[::2, :, :, ::2] if self.heralded else blocks
+        return np.einsum("afpagq->pfqg", blocks).reshape(first * last, -1)
+
+    def table(self) -> Table:
+        """The protocol in readable form: its occupied blocks, step by step.
+
+        Returns:
+            A `Table` with one row for each block: the `tooth` that fills it, its `block` of
+            irreps, their `dimension`, its `rank` and `probability`, the `sectors` that feed it,
+            and their `amplitudes` [sector and state, rank].
+
+        Example:
+            >>> import tncomb
+            >>> table = tncomb.compact(tncomb.load_exact("inversion-d2-compact").comb).table()
+            >>> table.rows[0]["block"], table.rows[0]["dimension"]
+            (((1, 0), (1, 0)), 4)
+        """
+        chain = self.symmetry.chain
+        return Table(
+            [
+                {
+                    "tooth": tooth,
+                    "block": end,
+                    "dimension": chain.register_size(end),
+                    "rank": block.amplitudes.shape[1],
+                    "probability": float(np.linalg.norm(block.amplitudes) ** 2),
+                    "sectors": tuple(dict.fromkeys(block.fed_by)),
+                    "amplitudes": (
+                        block.amplitudes[abs(block.amplitudes).max(axis=1) > 1e-7].round(6) + 0
+                    ).tolist(),
+                }
+                for tooth, step in enumerate(self._occupation.blocks[:-1])
+                for end, block in step.items()
+            ]
+        )
+
+
+def _through(kraus: np.ndarray, density: np.ndarray, reference: int) -> np.ndarray:
+    """Σ K ρ K†, with K on the indices just before the reference."""
+    rows, columns = kraus.shape[1:]
+
+    def on_left(matrix: np.ndarray, operator: np.ndarray) -> np.ndarray:
+        split = matrix.reshape(-1, columns, reference * matrix.shape[1])
+        return (operator @ split).reshape(len(split) * rows * reference, -1)
+
+    return np.sum([on_left(on_left(density, k).conj().T, k) for k in kraus], axis=0)
+
+
+def transfers(circuit: CompactCircuit) -> Counter[tuple[int, Sector, Sector]]:
+    """The probability between two teeth's blocks, shared out in proportion in each sector."""
+    found, occupied = Counter[tuple[int, Sector, Sector]](), circuit._occupation
+    for tooth in range(1, circuit.symmetry.n):
+        for end, block in occupied.blocks[tooth].items():
+            for sector, row in zip(block.fed_by, block.amplitudes, strict=True):
+                arrived = occupied.arrivals[tooth].get(sector, {})
+                for source, mass in arrived.items():
+                    found[tooth, source, end] += (
+                        mass / sum(arrived.values()) * np.vdot(row, row).real
+                    )
+    return found
+
+
+def reached_maps(circuit: CompactCircuit) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each tooth, an orthonormal basis of the inputs that are reached, and its image."""
+    maps = []
+    for partial in circuit._partial_isometries:
+        left, levels, right = np.linalg.svd(partial, full_matrices=False)
+        maps.append((right[levels > 0.5].conj().T, left[:, levels > 0.5]))
+    return maps
+
+
+def as_unitary(inputs: np.ndarray, images: np.ndarray, size: int) -> np.ndarray:
+    """A unitary [size, size] that takes `inputs` to `images`, both filled up with zeros."""
+    product = images @ inputs.conj().T
+    return nearest_stack(np.pad(product, [(0, size - length) for length in product.shape]), size)[0]
+
+
+@within_memory
+def compact(comb: Comb | CompactCircuit, task: Task | None = None) -> CompactCircuit:
+    """Cuts a comb's memory to what equal noiseless queries reach, without forming the full teeth.
+
+    Args:
+        comb: any comb. One from `solve(..., compact=True)` has the most to gain.
+        task: tells which queries can come. It matters only if they are not all the elements of
+            the comb's group, as for a task with no symmetry.
+
+    Returns:
+        A `CompactCircuit`, which equals the comb on those queries, and only on those.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.compact(tncomb.solve("inversion", d=3, n=1).comb).ancillas
+        (9,)
+    """
+    if isinstance(comb, CompactCircuit):
+        return comb
+    require_type("comb", comb, Comb)
+    return CompactCircuit(occupation(comb.detached(), task))

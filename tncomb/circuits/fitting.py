@@ -1,0 +1,169 @@
+"""Fitting a circuit with few two-qubit gates to a tooth.
+
+The circuit has to be right only on the inputs that are reached, and only up to a unitary on the
+ancilla, which the next tooth takes into account. Qubit 0 is the fastest index.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+Pair = tuple[int, int]
+_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+SOLVED = 1e-26  # the squared error, summed over the inputs
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """One-qubit gates `singles[0]` [qubit, 2, 2], then for each pair a CZ and the next ones."""
+
+    pairs: tuple[Pair, ...]
+    singles: np.ndarray
+    error: float = np.inf
+
+
+def _on_all_qubits(singles: np.ndarray) -> np.ndarray:
+    matrices = singles[:, 0]
+    for qubit in range(1, singles.shape[1]):
+        product = singles[:, qubit, :, None, :, None] * matrices[:, None, :, None, :]
+        matrices = product.reshape(len(singles), 2 ** (qubit + 1), -1)
+    return matrices
+
+
+@cache
+def _generators(qubits: int) -> np.ndarray:
+    """iσ on each qubit: [qubit, axis, 2^q, 2^q]."""
+    singles = np.tile(np.eye(2, dtype=complex), (qubits, 3, qubits, 1, 1))
+    singles[np.arange(qubits), :, np.arange(qubits)] = 1j * _PAULIS
+    return _on_all_qubits(singles.reshape(-1, qubits, 2, 2)).reshape(qubits, 3, *(2**qubits,) * 2)
+
+
+@cache
+def _signs(qubits: int, pair: Pair) -> np.ndarray:
+    index = np.arange(2**qubits)
+    return 1 - 2.0 * ((index >> pair[0]) & (index >> pair[1]) & 1)[:, None]
+
+
+@cache
+def _antihermitian_basis(size: int) -> np.ndarray:
+    units = np.eye(size * size).reshape(-1, size, size)
+    return (units - units.swapaxes(1, 2) + 1j * (units + units.swapaxes(1, 2))) / 2
+
+
+def _rotations(angles: np.ndarray) -> np.ndarray:
+    """exp(i angles · σ)."""
+    length = np.linalg.norm(angles, axis=-1)[..., None, None]
+    return np.cos(length) * np.eye(2) + 1j * np.sinc(length / np.pi) * np.tensordot(
+        angles, _PAULIS, 1
+    )
+
+
+def prefixes(layers: Layers) -> np.ndarray:
+    """The circuit up to just before each layer of one-qubit gates, and last the whole circuit."""
+    qubits = layers.singles.shape[1]
+    found = [np.eye(2**qubits, dtype=complex)]
+    for matrix, pair in zip(_on_all_qubits(layers.singles), [*layers.pairs, None], strict=True):
+        found.append(
+            matrix @ found[-1] if pair is None else _signs(qubits, pair) * (matrix @ found[-1])
+        )
+    return np.array(found)
+
+
+class Fit:
+    """Seeks C with C inputs = (G ⊗ 1) images, for any unitary G on the ancilla.
+
+    `inputs` is [2^q, r], and `images` [2^q, r] has an outgoing wire of dimension `wire`.
+    """
+
+    def __init__(
+        self, inputs: np.ndarray, images: np.ndarray, wire: int, rng: np.random.Generator
+    ) -> None:
+        self.inputs, self.images, self.rng = inputs, images.reshape(len(images) // wire, -1), rng
+        self.qubits = len(inputs).bit_length() - 1
+        self.pairs: list[Pair] = list(combinations(range(self.qubits), 2))
+
+    @property
+    def generic_count(self) -> int:
+        """As many gates as a tooth with no structure needs: each brings four parameters."""
+        (size, rank), ancilla = self.inputs.shape, len(self.images)
+        used = int(self.images.any(axis=1).sum())
+        freedom = rank * (2 * size - rank) - used * (2 * ancilla - used) - 3 * self.qubits
+        return max(0, -(-freedom // 4))
+
+    def gauge(self, outputs: np.ndarray) -> np.ndarray:
+        left, _, right = np.linalg.svd(outputs.reshape(self.images.shape) @ self.images.conj().T)
+        return left @ right
+
+    def _residual(self, layers: Layers) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        before = prefixes(layers)
+        outputs = before[-1] @ self.inputs
+        goal = self.gauge(outputs) @ self.images
+        return before, goal, (outputs.ravel() - goal.ravel()).view(float)
+
+    def refined(self, layers: Layers, steps: int, patience: float = 0.0) -> Layers:
+        """Levenberg-Marquardt. It gives up once three steps gain less than the share `patience`."""
+        # After a CZ a rotation about z commutes back to an earlier layer, so two axes are enough.
+        places = [(0, q, axis) for q in range(self.qubits) for axis in range(3)]
+        places += [
+            (k, q, axis) for k, pair in enumerate(layers.pairs, 1) for q in pair for axis in (0, 1)
+        ]
+        layer, qubit, axis = np.transpose(places)
+        generators, turns = (
+            _generators(self.qubits)[qubit, axis],
+            _antihermitian_basis(len(self.images)),
+        )
+        before, goal, residual = self._residual(layers)
+        errors, damping = [residual @ residual], 1.0
+        for _ in range(steps):
+            if errors[-1] < SOLVED or (
+                len(errors) > 4 and errors[-1] > (1 - patience) * errors[-4]
+            ):
+                break
+            after = before[-1] @ before[:-1].conj().swapaxes(1, 2)
+            slopes = after[layer] @ (generators @ (before[:-1] @ self.inputs)[layer])
+            rows = [slopes.reshape(len(layer), -1), (turns @ goal).reshape(len(turns), -1)]
+            jacobian = np.vstack(rows).view(float)
+            normal, gradient = jacobian @ jacobian.T, jacobian @ residual
+            for _ in range(8):
+                shifted = normal + (damping * errors[-1] ** 0.5 + 1e-12) * np.eye(len(normal))
+                change = cho_solve(
+                    cho_factor(shifted, check_finite=False), -gradient, check_finite=False
+                )
+                angles = np.zeros((*layers.singles.shape[:2], 3))
+                angles[layer, qubit, axis] = change[: len(layer)]
+                trial = replace(layers, singles=layers.singles @ _rotations(angles))
+                found = self._residual(trial)
+                if (error := found[2] @ found[2]) < errors[-1]:
+                    layers, (before, goal, residual), damping = trial, found, damping / 3
+                    errors.append(error)
+                    break
+                damping *= 4
+            else:
+                break
+        return replace(layers, error=errors[-1])
+
+    def _random_singles(self, qubits: tuple[int, ...]) -> np.ndarray:
+        angles = np.zeros((self.qubits, 3))
+        angles[list(qubits)] = self.rng.normal(size=(len(qubits), 3))
+        return _rotations(angles)
+
+    def random(self, count: int) -> Layers:
+        pairs = tuple(self.pairs[k % len(self.pairs)] for k in self.rng.permutation(count))
+        return Layers(
+            pairs, np.array(list(map(self._random_singles, [tuple(range(self.qubits)), *pairs])))
+        )
+
+    def inserted(self, layers: Layers, place: int, pair: Pair) -> Layers:
+        """A gate before the one at `place`, along random axes."""
+        turn, singles = self._random_singles(pair), layers.singles.copy()
+        singles[place] = turn @ singles[place]
+        singles = np.insert(singles, place + 1, turn.conj().swapaxes(1, 2), axis=0)
+        return Layers((*layers.pairs[:place], pair, *layers.pairs[place:]), singles)
+
+    def removed(self, layers: Layers, place: int) -> Layers:
+        singles = np.delete(layers.singles, place + 1, axis=0)
+        singles[place] = layers.singles[place + 1] @ singles[place]
+        return Layers(layers.pairs[:place] + layers.pairs[place + 1 :], singles)

@@ -1,0 +1,116 @@
+"""One tooth as gates: a fitted circuit where a short one is found, and Qiskit's otherwise."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import unitary_group
+
+from tncomb.circuits.compact import as_unitary
+from tncomb.circuits.fitting import SOLVED, Fit, Layers, prefixes
+from tncomb.support.errors import TncombError, missing_extra
+
+_HADAMARD = np.array([[1, 1], [1, -1]]) / 2**0.5
+_BEAM = 3
+_TRIALS = {4: 30, 5: 16}  # for each gate that is added, by the number of qubits
+_LONGEST_GROWTH, _LONGEST_FIT = 40, 250
+_NEARLY = 1e-20
+_ACCURATE = 1e-11
+
+
+class Gate(NamedTuple):
+    """A one-qubit gate with its `matrix`, a "cx" on (control, target), or the "query"."""
+
+    name: str
+    qubits: tuple[int, ...]
+    matrix: np.ndarray | None = None
+
+
+def _grown(fit: Fit) -> Layers | None:
+    """Adds one gate at a time, anywhere, and keeps the few circuits that fit best."""
+    beam = [min((fit.refined(fit.random(0), 30, 0.01) for _ in range(3)), key=lambda c: c.error)]
+    for length in range(min(fit.generic_count + 6, _LONGEST_GROWTH) if fit.pairs else 0):
+        if beam[0].error < _NEARLY:
+            break
+        trials: list[Layers] = []
+        while len(trials) < _TRIALS[max(4, fit.qubits)] and not (
+            trials and trials[-1].error < _NEARLY
+        ):
+            place, pair = (
+                int(fit.rng.integers(length + 1)),
+                fit.pairs[fit.rng.integers(len(fit.pairs))],
+            )
+            trials.append(
+                fit.refined(fit.inserted(beam[len(trials) % len(beam)], place, pair), 40, 0.02)
+            )
+        beam = []
+        for trial in sorted(trials, key=lambda c: c.error):
+            if len(beam) < _BEAM and (not beam or trial.error > 1.001 * beam[-1].error):
+                beam.append(trial)
+    return beam[0] if beam[0].error < _NEARLY else None
+
+
+def _pruned(fit: Fit, layers: Layers) -> Layers:
+    while True:
+        places = fit.rng.permutation(len(layers.pairs))
+        shorter = (fit.refined(fit.removed(layers, int(place)), 60, 0.02) for place in places)
+        if (found := next((c for c in shorter if c.error < _NEARLY), None)) is None:
+            return layers
+        layers = found
+
+
+def _fitted(fit: Fit) -> Layers | None:
+    if fit.qubits > max(_TRIALS) or fit.generic_count > _LONGEST_FIT:
+        return None
+    if (layers := _grown(fit)) is not None:
+        layers = _pruned(fit, layers)
+    else:  # no structure showed, so as many gates are needed as there are parameters
+        layers = fit.refined(fit.random(int(1.1 * fit.generic_count) + 3 * fit.qubits), 200, 0.002)
+    layers = fit.refined(layers, 20)
+    return layers if layers.error < 1000 * SOLVED else None
+
+
+def _as_gates(layers: Layers) -> list[Gate]:
+    gates = [Gate("u", (qubit,), matrix) for qubit, matrix in enumerate(layers.singles[0])]
+    for (control, target), singles in zip(layers.pairs, layers.singles[1:], strict=True):
+        turn = Gate("u", (target,), _HADAMARD)
+        gates += [turn, Gate("cx", (control, target)), turn]
+        gates += [Gate("u", (qubit,), matrix) for qubit, matrix in enumerate(singles)]
+    return gates
+
+
+def _by_qiskit(fit: Fit) -> tuple[list[Gate], np.ndarray]:
+    try:
+        from qiskit import transpile
+        from qiskit.quantum_info import Operator
+        from qiskit.synthesis import qs_decomposition
+    except ImportError:
+        raise missing_extra("Qiskit", "qiskit") from None
+    size = len(fit.inputs)
+    for _ in range(5):
+        # Qiskit rounds gates that are nearly special. A random basis keeps it from meeting any.
+        gauge = (
+            unitary_group.rvs(len(fit.images), random_state=fit.rng)
+            if len(fit.images) > 1
+            else np.eye(1)
+        )
+        images = (gauge @ fit.images).reshape(size, -1)
+        whole = qs_decomposition(as_unitary(fit.inputs, images, size))
+        circuit = transpile(whole, basis_gates=["u", "cx"], optimization_level=0)
+        outputs = Operator(circuit).data @ fit.inputs
+        if abs(outputs.ravel() - (fit.gauge(outputs) @ fit.images).ravel()).max() < _ACCURATE:
+            return [
+                Gate(
+                    step.name,
+                    tuple(circuit.find_bit(q).index for q in step.qubits),
+                    step.matrix if step.name == "u" else None,
+                )
+                for step in circuit.data
+            ], fit.gauge(outputs)
+    raise TncombError(f"Qiskit did not synthesise a tooth on {fit.qubits} qubits to {_ACCURATE:g}")
+
+
+def synthesised(fit: Fit) -> tuple[list[Gate], np.ndarray]:
+    """The gates, and the unitary by which they turn the ancilla's basis."""
+    if (layers := _fitted(fit)) is None:
+        return _by_qiskit(fit)
+    return _as_gates(layers), fit.gauge(prefixes(layers)[-1] @ fit.inputs)

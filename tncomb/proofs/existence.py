@@ -1,0 +1,100 @@
+"""A rational point of the face: an exact comb."""
+
+from fractions import Fraction
+
+import numpy as np
+from flint import fmpq
+from scipy.linalg import qr
+
+from tncomb.proofs.face import (
+    Block,
+    Sector,
+    blocks_into,
+    confine,
+    end_block,
+    numerical,
+    prune,
+    touched,
+)
+from tncomb.proofs.rounding import Grams, exact_point
+from tncomb.recoupled.walk import Walk
+from tncomb.sdp.blocks import Point
+from tncomb.sdp.interior import interior_points
+from tncomb.support.progress import progress_bar
+
+_FEASIBLE = 1e-11  # the imbalance of a sector, as a share of its probability
+_VANISHING = 1e-7
+_SMALLER_FACES = 3
+
+
+def _face(walk: Walk, sign: int, polynomial: bool) -> tuple[list[list[Block]], Sector]:
+    d = walk.steps[0].sectors.shape[1] // 2
+    allowed = [{((*row[:d],), (*row[d:],)) for row in step.sectors.tolist()} for step in walk.steps]
+    ends = [
+        end_block(sign, polynomial, end) for end in sorted({s[polynomial] for s in allowed[-1]})
+    ]
+    steps = [confine(ends, allowed[-1], None)]
+    for sectors in allowed[-2::-1]:
+        alive = touched(steps[0], leaving=True)
+        steps.insert(0, confine(blocks_into(sign, alive), sectors, alive))
+    (start,) = allowed[0]
+    return prune(steps, start), start
+
+
+def _central_point(
+    steps: list[list[Block]], progress: bool | None
+) -> tuple[dict[Block, np.ndarray], dict[Block, np.ndarray]] | None:
+    """Each block's Y, and the directions in which it nearly vanishes. None if there is no Y."""
+    problem = numerical(steps)
+    program, sizes = problem.program, np.diff(problem.program.stages)
+    descending = np.repeat(np.linspace(1, 1 / len(sizes), len(sizes)), sizes)
+    # An infeasible start must lie above the solution, or the steps jam at the cone's boundary.
+    grams = [np.tile(np.eye(block.size), (len(block), 1, 1)) for block in program.blocks]
+    feasible_steps = 0
+    with progress_bar("centring the exact comb", progress) as bar:
+        for point, _ in interior_points(program, Point(descending, grams), 1e-13):
+            if point.values[0] < -1e-9 * abs(point.values).max():
+                return None
+            masses = np.zeros(len(program.cost))
+            for block, gram in zip(program.blocks, point.grams, strict=True):
+                np.add.at(masses, block.sources, np.einsum("bii->bi", block.embedded(gram)))
+            imbalance = (abs(program.imbalance(point.grams)) / masses).max()
+            bar.set_postfix_str(f"imbalance {imbalance:.1e}", refresh=False)
+            bar.update()
+            if (feasible_steps := feasible_steps + (imbalance < _FEASIBLE)) == 2:
+                break
+    vanishing = {}
+    for blocks, frames, gram in zip(problem.members, problem.frames, point.grams, strict=True):
+        for member, frame, levels, vectors in zip(
+            blocks, frames, *np.linalg.eigh(gram), strict=True
+        ):
+            if levels[0] < _VANISHING:
+                vanishing[member] = vectors[:, levels < _VANISHING].T @ np.linalg.inv(frame)
+    return problem.on_face(point.grams), vanishing
+
+
+def _small_fractions(rows: np.ndarray) -> list[list[fmpq]]:
+    """The same row space, guessed to be spanned by fractions with small denominators."""
+    pivots = qr(rows, mode="r", pivoting=True)[1][: len(rows)]
+    echelon = np.linalg.solve(rows[:, pivots], rows)
+    return [
+        [fmpq(*Fraction(x).limit_denominator(60).as_integer_ratio()) for x in row]
+        for row in echelon
+    ]
+
+
+def exact_comb(
+    walk: Walk, sign: int, polynomial: bool, progress: bool | None = None
+) -> Grams | None:
+    """Rational Gram matrices on the walk's sectors with F = 1, or None if none were found."""
+    steps, start = _face(walk, sign, polynomial)
+    for _ in range(1 + _SMALLER_FACES):
+        if not all(steps) or (found := _central_point(steps, progress)) is None:
+            return None
+        if (grams := exact_point(steps, found[0])) is not None or not found[1]:
+            return grams
+        # The face has no interior point, as for qubits. Its largest points show a smaller one.
+        for block, rows in found[1].items():
+            block.restrict(_small_fractions(rows))
+        steps = prune([[block for block in step if block.rank] for step in steps], start)
+    return None

@@ -1,0 +1,76 @@
+"""Proving the fewest queries on both sides."""
+
+from dataclasses import replace
+
+from tncomb.evaluation.choice import truncated_walk, walk_of
+from tncomb.proofs.existence import exact_comb
+from tncomb.proofs.obstruction import obstruction
+from tncomb.proofs.proof import Proof
+from tncomb.proofs.rounding import Grams
+from tncomb.recoupled.truncation import first_rows_within
+from tncomb.recoupled.young import estimate_sectors, promising_first_rows, require_young_memory
+from tncomb.studies.fewest import fewest_queries
+from tncomb.support.errors import TooLargeError, require_choice, require_integer, warn
+from tncomb.support.files import PathLike
+from tncomb.support.memory import within_memory
+from tncomb.tasks.catalogue import make_task
+
+PROVABLE = ("inversion", "transposition", "conjugation")
+_WHOLE_WALK_SECTORS = 20_000
+
+
+def rational_comb(name: str, d: int, n: int, progress: bool | None = None) -> Grams | None:
+    """An exact comb in rational numbers, on the narrowest truncation that has one."""
+    task = make_task(name, d, n)
+    assert task.young_form is not None
+    _, sign, polynomial = task.young_form
+    for length in promising_first_rows(d, n, sign):
+        walk = truncated_walk(task, task.symmetry, first_rows_within(length))
+        if (found := exact_comb(walk, sign, polynomial, progress)) is not None:
+            return found
+    if estimate_sectors(d, n) > _WHOLE_WALK_SECTORS:
+        return None
+    return exact_comb(walk_of(task, task.symmetry), sign, polynomial, progress)
+
+
+def _with_lower_side(
+    task: str, d: int, checkpoint: PathLike | None, progress: bool | None
+) -> Proof:
+    if task != "inversion":
+        found = fewest_queries(task, d, checkpoint=checkpoint, progress=progress)
+        return Proof(
+            task, d, found.queries, None, None, found.certificate if found.certified else None
+        )
+    require_young_memory(d, d * d + 1, longest=d + 1)
+    values = obstruction(d)
+    return Proof(task, d, d * d + (values is not None), None, values)
+
+
+@within_memory
+def prove(
+    task: str, d: int, *, checkpoint: PathLike | None = None, progress: bool | None = None
+) -> Proof:
+    """Proves how many queries an exact protocol takes: that so many do, and that fewer do not.
+
+    Args:
+        task: "inversion", "transposition" or "conjugation".
+        d: the dimension of the unitary.
+        checkpoint: the prefix of files from which long bounds resume.
+        progress: show progress bars. By default terminals and notebooks get them.
+
+    Returns:
+        A `Proof`, with `queries` and `proved`. If a side was not found, `flaw` says which.
+
+    Example:
+        >>> import tncomb
+        >>> proof = tncomb.prove("inversion", d=3)
+        >>> proof.queries, proof.proved
+        (10, True)
+    """
+    task, d = require_choice("task", task, PROVABLE), require_integer("d", d, 2)
+    proof = _with_lower_side(task, d, checkpoint, progress)
+    try:
+        return replace(proof, blocks=rational_comb(task, d, proof.queries, progress))
+    except TooLargeError as error:  # the side that was found is worth keeping
+        warn(f"no exact comb was sought: {error}")
+        return proof
