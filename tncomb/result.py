@@ -18,13 +18,31 @@ ROUNDING = 1e-11
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A comb, how well it does, and how well any comb could.
+    """A comb, how well it does, and how well any comb could. `solve` and `load` make one.
 
-    `route` tells where the comb came from: "restarts", "raised memory", "sdp start", "given
-    start", "sdp" or "decomposed". `stop` tells why the search ended: "gap closed", "target
-    reached", "stalled" or "interrupted". `history` holds 1 - F after each step of training.
-    With `merit` "probability", `upper_bound` and `gap` are those of the success `probability`,
-    and `fidelity` is conditioned on success. `bound` is not saved.
+    Attributes:
+        task: what it is for; None if a file could not hold it.
+        comb: the `Comb`.
+        fidelity: its Haar average; given success, if the comb is heralded.
+        upper_bound: on the `merit` of every comb; None if there is none.
+        merit: "fidelity" or "probability".
+        probability: that of success.
+        standard_error: of a sampled fidelity, and otherwise 0.
+        seed: the one that was used.
+        route: where the comb came from: "restarts", "truncated", "raised memory", "sdp start",
+            "given start", "sdp", "noiseless optimum", "compact" or "decomposed".
+        stop: why the search ended: "gap closed", "target reached", "stalled" or "interrupted".
+        seconds: how long it took.
+        history: 1 - F after each step of training.
+        bound: the `Bound`, if an SDP was solved. It is not saved.
+        truncation_error: how far off the fidelity can be, if the network left something out.
+        ancilla: the largest ancilla under equal queries, if `compact` was asked for.
+
+    Example:
+        >>> import tncomb
+        >>> result = tncomb.solve("inversion", d=2, n=2)
+        >>> result.stop, result.exact
+        ('gap closed', False)
     """
 
     task: Task | None
@@ -63,6 +81,7 @@ class Result:
 
     @property
     def gap(self) -> float | None:
+        """The bound less what the comb achieves, or None if there is no bound."""
         return None if self.upper_bound is None else max(self.upper_bound - self._achieved, 0.0)
 
     @property

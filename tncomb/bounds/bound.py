@@ -32,7 +32,19 @@ _HOPELESS_UNKNOWNS = 1e7
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bound:
-    """No comb, of any memory, does better than `upper_bound` on the task."""
+    """No comb, of any memory, does better than `upper_bound` on the task. `bound` makes one.
+
+    Attributes:
+        task: what was bounded.
+        merit: "fidelity" or "probability".
+        upper_bound: the bound, repaired in floating point.
+        method: the solver that found it.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.bound("inversion", d=2, n=1).method
+        'clarabel'
+    """
 
     task: Task
     merit: str

@@ -13,10 +13,22 @@ from tncomb.support.memory import require_memory, within_memory
 
 @within_memory
 def parallel_fidelity(d: int, n: int) -> float:
-    """The optimal parallel fidelity of inversion and of transposition.
+    """The best fidelity of inversion, and of transposition, if all queries are made at once.
 
-    Both equal that of unitary estimation: the largest squared singular value of the add-a-box
-    matrix between partitions of n and of n + 1, over d².
+    It is the largest squared singular value of the add-a-box matrix between partitions of n and of
+    n + 1, over d².
+
+    Args:
+        d: the dimension of the unitary.
+        n: the number of queries.
+
+    Returns:
+        The fidelity.
+
+    Example:
+        >>> import tncomb
+        >>> round(tncomb.parallel_fidelity(d=2, n=3), 10)
+        0.75
     """
     d, n = require_integer("d", d, 2), require_integer("n", n, 0)
     rows = min(d, n + 1)

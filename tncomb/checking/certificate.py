@@ -9,8 +9,20 @@ MERITS = ("fidelity", "probability")
 class Certificate:
     """Claims that no comb with n queries exceeds `upper_bound`. `check` decides whether it holds.
 
-    `values[k]` has one number for each sector (lam, kappa) after k queries, in descending order
-    of kappa, then of lam.
+    Args:
+        task: "inversion", "transposition" or "conjugation".
+        d: the dimension of the unitary.
+        n: the number of queries.
+        merit: "fidelity" or "probability".
+        upper_bound: the claim.
+        values: `values[k]` has one number for each sector (λ, κ) after k queries, in descending
+            order of κ, then of λ.
+
+    Example:
+        >>> import tncomb
+        >>> values = ((0.51,), (0.34, 1.01))
+        >>> tncomb.check(tncomb.Certificate("inversion", 2, 1, "fidelity", 0.51, values))
+        0.51
     """
 
     task: str

@@ -26,20 +26,13 @@ class CompactCircuit:
     """A circuit with small ancillas. It equals its comb only on equal noiseless queries.
 
     Each tooth is still a channel on every input, so noise and unequal queries can be simulated.
-
-    Attributes:
-        ancillas: the ancilla's dimension after each tooth but the last.
-        ancilla: the largest of those.
-        memories: the same, and then the dimension of what the last tooth discards.
-        symmetry: the comb's.
-        heralded: whether the last memory's even indices announce success.
-        teeth: Kraus stacks K[k, out, in], laid out as those of `kraus_teeth`.
+    `compact` makes one.
 
     Example:
         >>> import tncomb
         >>> result = tncomb.solve("inversion", d=2, n=4, compact=True)
-        >>> tncomb.compact(result.comb).ancilla
-        6
+        >>> tncomb.compact(result.comb)
+        CompactCircuit(n=4, ancillas 4, 6, 4, 6)
     """
 
     _occupation: Occupation
@@ -49,22 +42,27 @@ class CompactCircuit:
 
     @property
     def symmetry(self) -> Symmetry:
+        """The comb's wires and groups."""
         return self._occupation.partial.symmetry
 
     @property
     def heralded(self) -> bool:
+        """Whether the last memory's even indices announce success."""
         return self._occupation.partial.heralded
 
     @property
     def memories(self) -> tuple[int, ...]:
+        """`ancillas`, and then the dimension of what the last tooth discards."""
         return self._occupation.sizes
 
     @property
     def ancillas(self) -> tuple[int, ...]:
+        """The ancilla's dimension after each tooth but the last."""
         return self.memories[:-1]
 
     @property
     def ancilla(self) -> int:
+        """The largest of `ancillas`."""
         return max(self.ancillas, default=1)
 
     @cached_property
@@ -88,6 +86,7 @@ class CompactCircuit:
 
     @cached_property
     def teeth(self) -> list[np.ndarray]:
+        """Kraus stacks K[k, out, in], laid out as those of `kraus_teeth`."""
         return [nearest_stack(partial, len(partial)) for partial in self._partial_isometries]
 
     def output_channel(self, queries: Queries, *, noise: Matrix | None = None) -> np.ndarray:

@@ -43,20 +43,18 @@ def _merged(gates: list[Gate]) -> Iterator[Gate]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GateCircuit:
-    """A comb as gates. It equals the comb only on equal noiseless queries.
+    """A comb as gates. It equals the comb only on equal noiseless queries. `to_gates` makes one.
 
     The input and the output are on the first qubits, with qubit 0 the least significant, and all
-    others start in |0⟩. In a heralded circuit the qubit after the output is 0 on success.
+    others start in state 0. In a heralded circuit the qubit after the output is 0 on success.
 
     Attributes:
         qubits: how many there are in all.
-        cnots: the number of CNOTs.
-        depth: the number of layers. A query counts as one gate.
 
     Example:
         >>> import tncomb
-        >>> tncomb.to_gates(tncomb.solve("conjugation", d=2, n=1, compact=True).comb).qubits
-        1
+        >>> tncomb.to_gates(tncomb.solve("conjugation", d=2, n=1, compact=True).comb)
+        GateCircuit(1 qubits, 0 CNOTs, depth 3)
     """
 
     qubits: int
@@ -67,10 +65,12 @@ class GateCircuit:
 
     @property
     def cnots(self) -> int:
+        """The number of CNOTs."""
         return sum(gate.name == "cx" for gate in self._gates)
 
     @property
     def depth(self) -> int:
+        """The number of layers. A query counts as one gate."""
         levels = np.zeros(self.qubits, dtype=int)
         for gate in self._gates:
             levels[[*gate.qubits]] = levels[[*gate.qubits]].max() + 1

@@ -18,9 +18,21 @@ from tncomb.support.inputs import Matrix, as_ndarray, exact_kraus
 
 
 class InvariantChannel:
-    """`core[lam, mu]` holds Kraus operators [k, path to mu, path to lam] on multiplicity spaces.
+    """The paper's warm-up: a channel that is invariant on both sides.
 
-    For each lam, the operators of all mu together must preserve the trace.
+    Args:
+        inputs: a list of representations of one group.
+        outputs: a list of representations of another.
+        core: `core[lam, mu]` holds Kraus operators [k, path to mu, path to lam]. For each lam,
+            those of all mu together must preserve the trace.
+
+    Example:
+        >>> import tncomb
+        >>> box = tncomb.U(2).defining
+        >>> channel = tncomb.InvariantChannel([box], [box], {((1, 0), (1, 0)): [[[1]]]})
+        >>> channel.apply([[1, 0], [0, 0]]).round(2)
+        array([[0.5, 0. ],
+               [0. , 0.5]])
     """
 
     def __init__(
@@ -47,6 +59,22 @@ class InvariantChannel:
     def random(
         cls, inputs: Sequence[Rep], outputs: Sequence[Rep], *, seed: int = 0
     ) -> "InvariantChannel":
+        """A channel with a random core.
+
+        Args:
+            inputs: a list of representations.
+            outputs: another.
+            seed: fixes the core.
+
+        Returns:
+            The `InvariantChannel`.
+
+        Example:
+            >>> import tncomb
+            >>> box = tncomb.U(2).defining
+            >>> len(tncomb.InvariantChannel.random([box] * 2, [box] * 2).core)
+            4
+        """
         rng, core = np.random.default_rng(seed), {}
         paths_out = _path_counts(SchurTransform(outputs))
         for lam, count in _path_counts(SchurTransform(inputs)).items():
@@ -67,8 +95,22 @@ class InvariantChannel:
         return result
 
     def apply(self, state: Matrix, form: str = "streamed") -> np.ndarray:
-        """The output state. Form "mixed" adds a maximally mixed register and undoes the Schur
-        transform; "streamed" applies the dual Schur transform and discards its register."""
+        """Applies the channel.
+
+        Args:
+            state: a density matrix [inputs, inputs].
+            form: "mixed" adds a maximally mixed register and undoes the Schur transform; "streamed"
+                applies the dual Schur transform and discards its register.
+
+        Returns:
+            The density matrix [outputs, outputs].
+
+        Example:
+            >>> import numpy as np, tncomb
+            >>> box = tncomb.U(2).defining
+            >>> tncomb.InvariantChannel.random([box], [box] * 3).apply(np.eye(2) / 2).shape
+            (8, 8)
+        """
         form = require_choice("form", form, ("mixed", "streamed"))
         state = as_ndarray(state, "the state")
         if state.shape != (self._before.dimension,) * 2:
@@ -84,7 +126,17 @@ class InvariantChannel:
         return images @ dual.reshape(wires, -1).conj().T
 
     def as_comb(self) -> Comb:
-        """The streamed circuit: teeth that take the inputs one by one, then give the outputs."""
+        """The streamed circuit: teeth that take the inputs one by one, then give the outputs.
+
+        Returns:
+            The `Comb`.
+
+        Example:
+            >>> import tncomb
+            >>> box = tncomb.U(2).defining
+            >>> tncomb.InvariantChannel.random([box] * 2, [box] * 2).as_comb().n
+            2
+        """
         inputs, outputs = self._before.diagram.wires, self._after.diagram.wires
         idle_in, idle_out = (Rep(w[0].group, w[0].group.trivial) for w in (inputs, outputs))
         symmetry = Symmetry.invariant(

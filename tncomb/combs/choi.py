@@ -73,7 +73,21 @@ def first_factors(symmetry: Symmetry) -> Blocks:
 
 @within_memory
 def choi_blocks(source: Comb | Matrix, symmetry: Symmetry | None = None) -> Blocks:
-    """The blocks of a comb, or those of a dense matrix's symmetric part."""
+    """The blocks of a comb's Choi matrix on the path basis, or those of a matrix's symmetric part.
+
+    Args:
+        source: a `Comb`, or a dense matrix [wires, wires].
+        symmetry: needed for a matrix.
+
+    Returns:
+        For each sector, a matrix [path, path].
+
+    Example:
+        >>> import tncomb
+        >>> blocks = tncomb.choi_blocks(tncomb.load_exact("inversion-d2").comb)
+        >>> blocks[(3, 2), (3, 2)].shape
+        (25, 25)
+    """
     if isinstance(source, Comb):
         for level in range(2 * source.n + 3):
             counts = source.symmetry.chain.path_counts(level).values()
@@ -107,7 +121,20 @@ def require_blocks(blocks: Mapping[Sector, Matrix], symmetry: Symmetry) -> Block
 def choi_matrix(
     source: Comb | Mapping[Sector, Matrix], symmetry: Symmetry | None = None
 ) -> np.ndarray:
-    """The dense Choi matrix of a comb, or of blocks, on wires P I1 O1 ... F."""
+    """The dense Choi matrix.
+
+    Args:
+        source: a `Comb`, or blocks [path, path] by sector.
+        symmetry: needed for blocks.
+
+    Returns:
+        The matrix [wires, wires] on P I1 O1 ... F.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.choi_matrix(tncomb.solve("inversion", d=2, n=1).comb).shape
+        (16, 16)
+    """
     symmetry = source.symmetry if isinstance(source, Comb) else symmetry
     if symmetry is None:
         raise TncombError("blocks make a matrix only with their symmetry: pass one")
@@ -119,5 +146,19 @@ def choi_matrix(
 
 
 def twirl(matrix: Matrix, symmetry: Symmetry) -> np.ndarray:
-    """The exact average of a matrix over the symmetry group."""
+    """The exact average of a matrix over the symmetry group.
+
+    Args:
+        matrix: an array [wires, wires].
+        symmetry: the wires and the groups.
+
+    Returns:
+        An array of the same shape.
+
+    Example:
+        >>> import numpy as np, tncomb
+        >>> symmetry = tncomb.make_task("inversion", d=2, n=0).symmetry
+        >>> tncomb.twirl(np.diag([4, 0, 0, 0]), symmetry).diagonal().round(10)
+        array([1., 1., 1., 1.])
+    """
     return choi_matrix(choi_blocks(matrix, symmetry), symmetry)

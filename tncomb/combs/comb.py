@@ -18,7 +18,17 @@ class Comb:
     """Each tooth absorbs a wire by a CG transform, applies an isometry, and emits the next wire.
 
     It is a valid comb on every input: sectors that a tooth does not store follow a fixed rule.
-    If `heralded`, the last memory is a flag, and its state 0 announces success.
+
+    Args:
+        symmetry: its wires and groups.
+        teeth: n + 1 of `Tooth`.
+        heralded: whether the last memory is a flag, whose state 0 announces success.
+
+    Example:
+        >>> import tncomb
+        >>> symmetry = tncomb.make_task("inversion", d=2, n=1).symmetry
+        >>> tncomb.Comb(symmetry, [tncomb.Tooth({})] * 2)
+        Comb(U(2) × U(2), n=1, memory 1, 0 stored sectors)
     """
 
     symmetry: Symmetry
@@ -42,7 +52,22 @@ class Comb:
     def random(
         cls, symmetry: Symmetry, *, memory: int = 1, real: bool = False, seed: int = 0
     ) -> "Comb":
-        """Haar-random isometries in every sector."""
+        """A comb with Haar-random isometries in every sector.
+
+        Args:
+            symmetry: its wires and groups.
+            memory: the memory's dimension.
+            real: draw real isometries.
+            seed: fixes them.
+
+        Returns:
+            The `Comb`.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.Comb.random(tncomb.make_task("inversion", 2, 2).symmetry, memory=3).memory
+            3
+        """
         rng = np.random.default_rng(seed)
         isometries: list[dict[Sector, Array]] = [{} for _ in range(symmetry.n + 1)]
         for tooth, sector, shape in isometry_shapes(symmetry, memory):
@@ -60,6 +85,7 @@ class Comb:
 
     @property
     def n(self) -> int:
+        """The number of queries."""
         return self.symmetry.n
 
     @property
@@ -69,32 +95,113 @@ class Comb:
 
     @property
     def arrays(self) -> list[Array]:
+        """Every array that the teeth store."""
         return [array for tooth in self.teeth for array in tooth.arrays]
 
     def largest_memory(self, tooth: int) -> int:
+        """The largest memory that a tooth passes on.
+
+        Args:
+            tooth: its index, from 0 to n.
+
+        Returns:
+            The dimension.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.load_exact("inversion-d2").comb.largest_memory(0)
+            1
+        """
         memory = self.teeth[tooth].memory if tooth >= 0 else 1
         return memory if isinstance(memory, int) else max(memory.values())
 
     def memory_after(self, tooth: int, sector: Sector) -> int:
+        """The memory that a tooth passes on in one sector.
+
+        Args:
+            tooth: its index, from 0 to n.
+            sector: the labels after it has emitted its wire.
+
+        Returns:
+            The dimension.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.load_exact("inversion-d2").comb.memory_after(0, ((1, 0), (1, 0)))
+            1
+        """
         memory = self.teeth[tooth].memory if tooth >= 0 else 1
         return memory if isinstance(memory, int) else memory.get(sector, 0)
 
     def columns(self, tooth: int, sector: Sector) -> dict[Move, slice]:
-        """Where each incoming edge's memory lies among an isometry's columns."""
+        """Where each incoming edge's memory lies among an isometry's columns.
+
+        Args:
+            tooth: its index, from 0 to n.
+            sector: one of `sectors(tooth)`.
+
+        Returns:
+            A slice for each move (source, target, edge).
+
+        Example:
+            >>> import tncomb
+            >>> comb = tncomb.load_exact("inversion-d2").comb
+            >>> list(comb.columns(2, ((2, 1), (1, 1))).values())
+            [slice(0, 1, None), slice(1, 2, None)]
+        """
         moves = self.symmetry.chain.arriving(2 * tooth, sector)
         return _layout(moves, [self.memory_after(tooth - 1, move.source) for move in moves])
 
     def rows(self, tooth: int, sector: Sector) -> dict[Move, slice]:
-        """Where each outgoing edge's memory lies among an isometry's rows."""
+        """Where each outgoing edge's memory lies among an isometry's rows.
+
+        Args:
+            tooth: its index, from 0 to n.
+            sector: one of `sectors(tooth)`.
+
+        Returns:
+            A slice for each move (source, target, edge).
+
+        Example:
+            >>> import tncomb
+            >>> comb = tncomb.load_exact("inversion-d2").comb
+            >>> list(comb.rows(2, ((2, 1), (1, 1))).values())
+            [slice(0, 1, None)]
+        """
         moves = self.symmetry.chain.leaving(2 * tooth + 1, sector)
         return _layout(moves, [self.memory_after(tooth, move.target) for move in moves])
 
     def sectors(self, tooth: int) -> list[Sector]:
-        """The sectors that some input can reach."""
+        """The sectors of a tooth that some input can reach.
+
+        Args:
+            tooth: its index, from 0 to n.
+
+        Returns:
+            A list of sectors, each with one label for each leg.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.load_exact("inversion-d2").comb.sectors(1)
+            [((2, 0), (1, 0)), ((1, 1), (1, 0))]
+        """
         return [s for s in self.symmetry.chain.sectors(2 * tooth + 1) if self.columns(tooth, s)]
 
     def isometry(self, tooth: int, sector: Sector) -> Array:
-        """A sector's isometry, as a Kraus stack [k, row, column]."""
+        """One sector's isometry, whether it is stored or follows the fixed rule.
+
+        Args:
+            tooth: its index, from 0 to n.
+            sector: one of `sectors(tooth)`.
+
+        Returns:
+            A Kraus stack [k, row, column].
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.load_exact("inversion-d2").comb.isometry(2, ((2, 1), (1, 1))).shape
+            (2, 1, 2)
+        """
         shape = extent(self.rows(tooth, sector)), extent(self.columns(tooth, sector))
         if 0 in shape:
             raise TncombError(f"tooth {tooth} has no memory for sector {sector}")
@@ -106,10 +213,24 @@ class Comb:
         return stored
 
     def backend(self, *others: Array) -> Backend:
+        """Where a contraction of this comb with other arrays runs.
+
+        :meta private:
+        """
         return Backend(*self.arrays, *others)
 
     def detached(self) -> "Comb":
-        """A copy on numpy, in double precision, free of any autograd graph."""
+        """A copy on numpy, in double precision, free of any autograd graph.
+
+        Returns:
+            The `Comb`.
+
+        Example:
+            >>> import tncomb
+            >>> model = tncomb.IsometryModel(tncomb.make_task("inversion", 2, 1))
+            >>> type(model.comb().detached().arrays[0]).__name__
+            'ndarray'
+        """
         teeth = [
             Tooth({s: to_numpy(v).copy() for s, v in tooth.isometries.items()}, tooth.memory)
             if isinstance(tooth, Tooth)

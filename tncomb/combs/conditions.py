@@ -67,7 +67,21 @@ def _block_violations(blocks: Blocks, symmetry: Symmetry) -> dict[str, float]:
 
 
 def comb_violations(choi: Choi, symmetry: Symmetry) -> dict[str, float]:
-    """By how much a Choi matrix, dense or in blocks, misses each comb condition."""
+    """By how much a Choi matrix misses each comb condition.
+
+    Args:
+        choi: a dense matrix [wires, wires], or blocks [path, path] by sector.
+        symmetry: gives the wires.
+
+    Returns:
+        The largest error in an entry, by the condition's name.
+
+    Example:
+        >>> import numpy as np, tncomb
+        >>> symmetry = tncomb.make_task("inversion", d=2, n=0).symmetry
+        >>> tncomb.comb_violations(np.eye(4), symmetry)["normalisation"]
+        1.0
+    """
     if is_blocks(choi):
         return _block_violations(require_blocks(choi, symmetry), symmetry)
     return _dense_violations(require_choi_shape(choi, symmetry), symmetry)

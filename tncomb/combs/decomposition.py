@@ -81,11 +81,26 @@ def _teeth_from_blocks(blocks: blockwise.Blocks, symmetry: Symmetry, noise: floa
 
 @within_memory
 def decompose(choi: Choi, symmetry: Symmetry, *, tolerance: float = TOLERANCE) -> Decomposition:
-    """Teeth with the least memory for a Choi matrix, dense or in blocks.
+    """Teeth with the least memory for a symmetric Choi matrix.
 
-    The matrix may miss the comb conditions and the symmetry by `tolerance` in any entry; it is
-    twirled first. Each sector's memory is the rank of its reduced block, where eigenvalues below
-    the input's own violation of the comb conditions count as zero.
+    Each sector's memory is the rank of its reduced block, where eigenvalues below the input's own
+    violation of the comb conditions count as zero.
+
+    Args:
+        choi: a dense matrix [wires, wires], which is twirled first, or blocks [path, path] by
+            sector.
+        symmetry: the wires and the groups.
+        tolerance: by how much any entry may miss the comb conditions and the symmetry.
+
+    Returns:
+        An object with the `comb`; `twirl_distance`, the largest change of an entry by twirling; and
+        `error`, the largest difference between the twirled matrix and the comb's.
+
+    Example:
+        >>> import tncomb
+        >>> result = tncomb.solve("inversion", d=2, n=1)
+        >>> tncomb.decompose(tncomb.choi_matrix(result.comb), result.task.symmetry).error < 1e-10
+        True
     """
     if not tolerance >= 0:
         raise TncombError(f"tolerance must not be negative, not {tolerance}")

@@ -53,10 +53,22 @@ def dense_tooth(comb: Comb, tooth: int, isometries: Mapping[Sector, np.ndarray])
 
 @within_memory
 def kraus_teeth(comb: Comb) -> list[np.ndarray]:
-    """Each tooth as K[k, out, in] with Σ K†K = 1. Both sides are (memory ⊗ wire), wire fastest.
+    """The teeth as plain Kraus stacks, with the registers multiplied out.
 
-    The first memory has dimension 1. The last is to be discarded, or, in a heralded comb,
-    measured: an even index means success.
+    The first memory has dimension 1. The last is to be discarded, or, in a heralded comb, measured:
+    an even index means success.
+
+    Args:
+        comb: any small comb. `compact` gives far smaller teeth.
+
+    Returns:
+        For each tooth K[k, out, in] with Σ K†K = 1. Both sides are (memory ⊗ wire), the wire
+        fastest.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.kraus_teeth(tncomb.solve("inversion", d=2, n=1).comb)[0].shape
+        (1, 8, 2)
     """
     require_type("comb", comb, Comb)
     chain, total = comb.symmetry.chain, 0

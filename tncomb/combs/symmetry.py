@@ -8,10 +8,18 @@ from tncomb.support.errors import TncombError
 
 
 class Symmetry:
-    """The representation on each wire P, I1, O1, ..., F, and which of two groups acts there.
+    """A comb's wires, and which of two groups acts on each.
 
-    `legs[t]` is 0 where G acts and 1 where H does. `invariant` and `covariant` make the two
-    cases of the paper.
+    `invariant` and `covariant` make the two cases of the paper.
+
+    Args:
+        wires: the representation on each of P, I1, O1, ..., F.
+        legs: for each wire, 0 where G acts and 1 where H does.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.Symmetry([tncomb.U(2).defining] * 4, [0, 1, 0, 1])
+        Symmetry(U(2) × U(2), n=1)
     """
 
     def __init__(self, wires: Sequence[Rep], legs: Sequence[int]) -> None:
@@ -29,12 +37,38 @@ class Symmetry:
 
     @classmethod
     def invariant(cls, inputs: Sequence[Rep], outputs: Sequence[Rep]) -> "Symmetry":
-        """Theorem 3: G acts on the inputs P, O1, ..., and H on the outputs I1, ..., F."""
+        """Theorem 3: G acts on the inputs, and H on the outputs.
+
+        Args:
+            inputs: representations of G for P, O1, ..., On.
+            outputs: representations of H for I1, ..., In, F.
+
+        Returns:
+            The `Symmetry`.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.Symmetry.invariant([tncomb.U(3).defining] * 2, [tncomb.U(2).defining] * 2)
+            Symmetry(U(3) × U(2), n=1)
+        """
         return cls(_interleave(inputs, outputs), (0, 1) * len(inputs))
 
     @classmethod
     def covariant(cls, inputs: Sequence[Rep], outputs: Sequence[Rep]) -> "Symmetry":
-        """Theorem 4: one group acts on all wires."""
+        """Theorem 4: one group acts on all wires.
+
+        Args:
+            inputs: its representations for P, O1, ..., On.
+            outputs: those for I1, ..., In, F.
+
+        Returns:
+            The `Symmetry`.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.Symmetry.covariant([tncomb.U(2).defining] * 3, [tncomb.U(2).defining] * 3)
+            Symmetry(U(2), n=2)
+        """
         return cls(_interleave(inputs, outputs), (0, 0) * len(inputs))
 
     def __eq__(self, other: object) -> bool:
@@ -48,6 +82,7 @@ class Symmetry:
 
     @property
     def group_name(self) -> str:
+        """The group, or the product of both, as text."""
         return " × ".join(f"({g})" if "×" in str(g) else str(g) for g in self.chain.groups)
 
     @property
@@ -57,6 +92,7 @@ class Symmetry:
 
     @property
     def wire_names(self) -> list[str]:
+        """P, I1, O1, ..., F."""
         return ["P", *(f"{side}{k}" for k in range(1, self.n + 1) for side in "IO"), "F"]
 
 

@@ -47,9 +47,17 @@ def _frame(vector: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Tooth:
-    """Isometries [kraus, (outgoing edge, new memory), (incoming edge, old memory)] by sector.
+    """One tooth's isometries. A sector that is left out follows the fixed rule.
 
-    `memory` is the dimension of the new memory: one number, or one for each sector it is in.
+    Args:
+        isometries: for each sector, a stack [kraus, (outgoing edge, new memory), (incoming edge,
+            old memory)] with Σ K†K = 1.
+        memory: the dimension of the new memory: one number, or one for each sector that it is in.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.Tooth({((1, 0), (0, 0)): [[[0.6], [0.8]]]}, memory=2).memory
+        2
     """
 
     isometries: Mapping[Sector, Array]
@@ -66,13 +74,28 @@ class Tooth:
 
     @cached_property
     def sectors(self) -> np.ndarray:
+        """The stored sectors [sector, label], with the legs' labels side by side."""
         return flat_labels(self.isometries)
 
     @property
     def arrays(self) -> list[Array]:
+        """The stored isometries."""
         return list(self.isometries.values())
 
     def stored(self, sector: Sector) -> Array | None:
+        """The isometry that is stored for a sector.
+
+        Args:
+            sector: its labels.
+
+        Returns:
+            The stack [kraus, row, column], or None.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.Tooth({}).stored(((1, 0), (0, 0))) is None
+            True
+        """
         return self.isometries.get(sector)
 
 

@@ -51,12 +51,24 @@ def _require_room(comb: Comb, slots: list[Array], batch: int) -> None:
 
 @within_memory
 def output_channel(comb: Comb, queries: Queries, *, noise: Matrix | None = None) -> Array:
-    """The Choi matrix, on (P, F), of the channel that the comb makes of its queries.
+    """The channel that a comb makes of its queries, by the explicit network.
 
-    `queries` is one unitary [d, d] or a batch [b, d, d] for all slots, or a list with one such
-    entry per slot. `noise` holds Kraus operators that follow each query. The result is a torch
-    tensor, with gradients, if the comb, a query or the noise is.
-    For a heralded comb it is the success branch.
+    Args:
+        comb: any comb.
+        queries: one unitary [d, d] or a batch [b, d, d] for all slots, or a list with one such
+            entry for each slot.
+        noise: Kraus operators [k, d, d] that follow each query.
+
+    Returns:
+        The Choi matrix [(P, F), (P, F)], or a batch of them; for a heralded comb, that of the
+        success branch. It is on torch, with gradients, if the comb, a query or the noise is.
+
+    Example:
+        >>> import numpy as np, tncomb
+        >>> comb = tncomb.load_exact("inversion-d2").comb
+        >>> choi = tncomb.output_channel(comb, np.diag([1, 1j]))
+        >>> round(float(tncomb.channel_fidelity(choi, np.diag([1, -1j]))), 10)
+        1.0
     """
     require_type("comb", comb, Comb)
     slots, batch = as_kraus_slots(comb.symmetry, queries, noise)
@@ -74,7 +86,22 @@ def _overlap(choi: Array, target: Array) -> Array:
 
 
 def channel_fidelity(choi: Matrix, target: Matrix) -> Array:
-    """The entanglement fidelity of Choi matrices [..., (P, F), (P, F)] to unitaries [..., F, P]."""
+    """The entanglement fidelity of channels to unitaries.
+
+    Args:
+        choi: Choi matrices [..., (P, F), (P, F)], input first and unnormalised, or another
+            package's channel.
+        target: unitaries or isometries [..., F, P].
+
+    Returns:
+        The fidelities [...]: on torch, with gradients, if an argument is.
+
+    Example:
+        >>> import numpy as np, tncomb
+        >>> choi = tncomb.output_channel(tncomb.solve("inversion", d=2, n=1).comb, np.eye(2))
+        >>> round(float(tncomb.channel_fidelity(choi, np.eye(2))), 10)
+        0.5
+    """
     target = as_array(target, "the target")
     if target.ndim < 2 or 0 in target.shape:
         raise TncombError(f"the target must be a matrix, not shape {tuple(target.shape)}")
@@ -129,7 +156,26 @@ class Verification:
 def verify(
     comb: Comb, task: Task, *, samples: int = 3, seed: int = 0, progress: bool | None = None
 ) -> Verification:
-    """Contracts the circuit itself with random queries."""
+    """Contracts the circuit itself with random queries, in the explicit network.
+
+    Args:
+        comb: any comb with the task's wires.
+        task: what it should do.
+        samples: how many Haar-random elements to try. For a list of instances, each sample is the
+            whole list.
+        seed: fixes them. They are never those that training saw.
+        progress: show a progress bar. By default terminals and notebooks get one.
+
+    Returns:
+        An object with the samples' `fidelities`, their least as `fidelity`, and the least success
+        `probability`. A heralded comb's fidelities are given success.
+
+    Example:
+        >>> import tncomb
+        >>> saved = tncomb.load_exact("inversion-d2")
+        >>> abs(1 - tncomb.verify(saved.comb, saved.task).fidelity) < 1e-12
+        True
+    """
     require_match(comb, task)
     comb, task, outcomes = comb.detached(), task.detached(), []
     with progress_bar("verifying", progress, samples) as bar:

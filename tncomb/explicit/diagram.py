@@ -49,9 +49,19 @@ def _require_room(comb: Comb) -> None:
 def tensor_network(comb: Comb, queries: Queries | None = None) -> "TensorNetwork":
     """The comb's purification, with all sectors of a tensor padded into one array.
 
-    Tags are CG, ISOMETRY, DUAL_CG, QUERY and TOOTHk. The wires P, I1, O1, ..., F are open unless
-    a query joins them. So are the discarded indices: `k0`.., `memory`, and the register's legs
-    `G` and `H`. Batched queries add the open index `batch`.
+    Args:
+        comb: any small comb.
+        queries: as for `output_channel`. Without them the slots stay open.
+
+    Returns:
+        A quimb `TensorNetwork`, with the tags CG, ISOMETRY, DUAL_CG, QUERY and TOOTHk. The wires P,
+        I1, O1, ..., F are open unless a query joins them. So are the discarded indices: `k0`, ...,
+        `memory`, and the register's legs `G` and `H`. Batched queries add the open index `batch`.
+
+    Example:
+        >>> import numpy as np, tncomb
+        >>> tncomb.tensor_network(tncomb.solve("inversion", d=2, n=1).comb, np.eye(2)).num_tensors
+        7
     """
     from quimb.tensor import Tensor, TensorNetwork
 

@@ -39,9 +39,21 @@ def _check_coupling(rep: Rep, label: Label, g: Element) -> None:
 
 
 def check_group(wires: Sequence[Rep], *, depth: int = 2, samples: int = 3, seed: int = 0) -> int:
-    """Tests the `Group` contract on the irreps that `depth` of these wires or conjugates reach.
+    """Tests the contract of a `Group`, and raises `TncombError` naming what fails.
 
-    Returns the number of irreps tested, or raises `TncombError` naming the failed property.
+    Args:
+        wires: a list of its representations.
+        depth: the irreps that so many of these wires or their conjugates reach are tested.
+        samples: how many pairs of random elements are tried.
+        seed: fixes them.
+
+    Returns:
+        The number of irreps tested.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.check_group([tncomb.SU(2).defining])
+        3
     """
     if not isinstance(wires, Sequence) or not wires:
         raise TncombError("give a non-empty list of representations of the group")

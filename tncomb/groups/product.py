@@ -14,7 +14,16 @@ from tncomb.support.errors import TncombError
 
 
 class Product(Group):
-    """G × H × ...: elements are tuples, and a label is the factors' labels in a row."""
+    """G × H × ...: elements are tuples, and a label is the factors' labels in a row.
+
+    Args:
+        *factors: two or more groups.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.Product(tncomb.U(1), tncomb.SU(2)).trivial
+        (0, 0, 0)
+    """
 
     def __init__(self, *factors: Group) -> None:
         if len(factors) < 2 or not all(isinstance(factor, Group) for factor in factors):
@@ -46,7 +55,20 @@ class Product(Group):
         return rep_from_parts(self, summands, rep.basis)
 
     def outer(self, *reps: Rep) -> Rep:
-        """The representation (g, h, ...) -> a(g) ⊗ b(h) ⊗ ..., from one of each factor."""
+        """The representation (g, h, ...) -> a(g) ⊗ b(h) ⊗ ...
+
+        Args:
+            *reps: one representation of each factor, in order.
+
+        Returns:
+            The `Rep`.
+
+        Example:
+            >>> import tncomb
+            >>> su2 = tncomb.SU(2)
+            >>> tncomb.Product(su2, su2).outer(su2.spin(1), su2.spin(0.5)).dimension
+            6
+        """
         if tuple(rep.group for rep in reps) != self.factors:
             raise TncombError(f"give one representation of each factor of {self}, in order")
         return reduce(Rep.__mul__, (self._lift(k, rep) for k, rep in enumerate(reps)))

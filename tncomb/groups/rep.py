@@ -26,11 +26,24 @@ class Edge(NamedTuple):
 
 
 class Rep:
-    """A unitary representation. `Rep(group, label)` is an irrep.
+    """A unitary representation: what a wire carries.
 
     Build others with `a + b` (direct sum), `a * b` (tensor product), `a ** k` and `a.conj()`.
-    Inside, a representation is a list of irreps, each plain or conjugated, and the unitary
-    `basis` that takes the wire to their direct sum (None for the identity).
+    Inside, a representation is a list of irreps, each plain or conjugated, and the unitary `basis`
+    that takes the wire to their direct sum (None for the identity).
+
+    Args:
+        group: the group.
+        label: one of its irreps.
+
+    Attributes:
+        dimension: the wire's dimension.
+
+    Example:
+        >>> import tncomb
+        >>> box = tncomb.Rep(tncomb.U(2), (1, 0))
+        >>> box * box
+        Rep(U(2): (2, 0) + (1, 1); dimension 4)
     """
 
     def __init__(self, group: Group, label: int | Sequence[int]) -> None:
@@ -67,6 +80,16 @@ class Rep:
         return f"Rep({self.group}: {' + '.join(names)}; dimension {self.dimension})"
 
     def conj(self) -> "Rep":
+        """The complex conjugate representation.
+
+        Returns:
+            The `Rep`.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.U(2).defining.conj()
+            Rep(U(2): (1, 0)*; dimension 2)
+        """
         flipped = [Summand(label, not conjugated) for label, conjugated in self.summands]
         return rep_from_parts(
             self.group, flipped, None if self.basis is None else self.basis.conj()
@@ -95,6 +118,19 @@ class Rep:
         return reduce(Rep.__mul__, [self] * power)
 
     def matrix(self, element: Element) -> np.ndarray:
+        """An element's matrix on this wire.
+
+        Args:
+            element: for the built-in groups a unitary [d, d], or a tuple of those for a product.
+
+        Returns:
+            The unitary [dimension, dimension].
+
+        Example:
+            >>> import numpy as np, tncomb
+            >>> tncomb.SU(2).spin(1).matrix(np.diag([1j, -1j])).diagonal().real.round()
+            array([-1.,  1., -1.])
+        """
         element = self.group.require_element(element)
         plain = [self.group.matrix(summand.label, element) for summand in self.summands]
         blocks = [
@@ -104,11 +140,36 @@ class Rep:
         return matrix if self.basis is None else self.basis.conj().T @ matrix @ self.basis
 
     def edges(self, source: Label) -> tuple[Edge, ...]:
-        """The irreps in `source` ⊗ wire, in descending order of label."""
+        """The irreps in `source` ⊗ wire.
+
+        Args:
+            source: a label.
+
+        Returns:
+            Named tuples (source, target, copy), in descending order of target.
+
+        Example:
+            >>> import tncomb
+            >>> [edge.target for edge in tncomb.U(2).defining.edges((1, 0))]
+            [(2, 0), (1, 1)]
+        """
         return tuple(_branching(self, source))
 
     def cg(self, edge: Edge) -> csr_array:
-        """The CG matrix [m_target, (m_source, wire)]; for a conjugate wire, the dual CG matrix."""
+        """The CG matrix of an edge; for a conjugate wire, the dual CG matrix.
+
+        Args:
+            edge: one of `edges(source)`.
+
+        Returns:
+            A sparse matrix [m_target, (m_source, wire)].
+
+        Example:
+            >>> import tncomb
+            >>> box = tncomb.U(2).defining
+            >>> box.cg(box.edges((1, 0))[0]).shape
+            (3, 4)
+        """
         return _cg(self, edge)
 
 

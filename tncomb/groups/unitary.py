@@ -74,7 +74,16 @@ def _cg(a: Label, b: Label, c: Label) -> tuple[csr_array, ...]:
 
 @dataclass(frozen=True, repr=False)
 class U(Group):
-    """The unitary group. `U(1)` has 1×1 elements, and its labels are charges."""
+    """The unitary group. Labels are highest weights; those of `U(1)` are charges.
+
+    Args:
+        d: the size of its matrices.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.U(3).defining
+        Rep(U(3): (1, 0, 0); dimension 3)
+    """
 
     d: int
 
@@ -94,6 +103,7 @@ class U(Group):
 
     @property
     def defining(self) -> Rep:
+        """The representation of each matrix by itself."""
         return Rep(self, gt.with_box(self.trivial, 0))
 
     def is_label(self, label: Label) -> bool:
@@ -130,13 +140,34 @@ class U(Group):
 
 @dataclass(frozen=True, repr=False)
 class SU(U):
-    """The special unitary group. Labels are highest weights that end in 0."""
+    """The special unitary group. Labels are highest weights that end in 0.
+
+    Args:
+        d: the size of its matrices.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.SU(3).dual((1, 0, 0))
+        (1, 1, 0)
+    """
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "d", require_integer("d", self.d, 2))
 
     def spin(self, j: float) -> Rep:
-        """SU(2)'s spin j, in the basis m = j, j-1, ..., -j."""
+        """An irrep of SU(2), in the basis m = j, j - 1, ..., -j.
+
+        Args:
+            j: the spin: 0, 0.5, 1, ...
+
+        Returns:
+            The `Rep`, of dimension 2j + 1.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.SU(2).spin(1.5).dimension
+            4
+        """
         if self.d != 2 or j < 0 or 2 * j != int(2 * j):
             raise TncombError(f"{self} has no spin {j}: spins are 0, 1/2, 1, ... of SU(2)")
         return Rep(self, (int(2 * j), 0))

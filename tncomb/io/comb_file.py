@@ -107,7 +107,17 @@ def result_of(comb: Comb, task: Task | None, route: str = "") -> Result:
 
 
 def save(saved: Result | Comb, path: PathLike, task: Task | None = None) -> None:
-    """Writes a result, or a comb and optionally its task, to exactly `path`."""
+    """Writes a result or a comb, atomically and with no pickle.
+
+    Args:
+        saved: a `Result`, or a `Comb`.
+        path: exactly where to write.
+        task: for a bare comb, the task to score it on and to store with it.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.save(tncomb.solve("inversion", d=2, n=1), "comb.npz")
+    """
     if not isinstance(saved, Result):
         require_type("saved", saved, Comb)
     result = saved if isinstance(saved, Result) else result_of(saved, task)
@@ -223,9 +233,20 @@ def _reconciled(
 def load(path: PathLike, task: Task | Symmetry | None = None) -> Result:
     """Reads what `save` wrote. The figures are those stored; `verify` recomputes the fidelity.
 
-    A file holds no code. So pass your own `task` to have it in the result, and your task or
-    symmetry to open a comb of your own `Group` class. If the file was saved for another target,
-    the figures are computed anew.
+    Args:
+        path: the file.
+        task: a file holds no code. So pass your own task to have it in the result, and your task or
+            symmetry to open a comb of your own `Group` class. If the file was saved for another
+            target, the figures are computed anew.
+
+    Returns:
+        A `Result`.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.save(tncomb.solve("inversion", d=2, n=1), "comb.npz")
+        >>> tncomb.load("comb.npz").task
+        Task(inversion, U(2), n=1, reversing)
     """
     header, arrays = read_archive(path, FORMAT, VERSION)
     with reading(path, "a saved comb"):

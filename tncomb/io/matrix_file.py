@@ -155,10 +155,22 @@ def read_choi(
     wire_order: str | Sequence[str] | None = None,
     variable: str | None = None,
 ) -> np.ndarray:
-    """Reads a NumPy, MATLAB, JLD2, HDF5, MatrixMarket, Mathematica or text file, in time order.
+    """Reads a Choi matrix from a NumPy, MATLAB, JLD2, HDF5, MatrixMarket, Mathematica or text file.
 
-    `wire_order` names the file's wires from slowest to fastest, such as "P I1 I2 O1 O2 F".
-    `variable` picks one of several matrices of the right size.
+    Args:
+        path: the file. Its content decides the format.
+        symmetry: gives the wires.
+        wire_order: the file's wires from slowest to fastest, such as "P I1 I2 O1 O2 F".
+        variable: which matrix, if several have the right size.
+
+    Returns:
+        The matrix [wires, wires], with the wires in time order.
+
+    Example:
+        >>> import numpy as np, tncomb
+        >>> np.savetxt("choi.csv", np.eye(4) / 2, delimiter=",")
+        >>> tncomb.read_choi("choi.csv", tncomb.make_task("inversion", d=2, n=0).symmetry).shape
+        (4, 4)
     """
     positions = _wire_positions(wire_order or symmetry.wire_names, symmetry)
     size, content = symmetry.chain.require_dense("a dense Choi matrix", 5), read_bytes(path)

@@ -14,7 +14,20 @@ def data_folder() -> Path:
 
 
 def load_exact(name: str) -> Result:
-    """The numerically exact comb with the fewest queries, by a name such as "inversion-d3"."""
+    """A numerically exact comb with the fewest queries, from those that come with tncomb.
+
+    Args:
+        name: "inversion-d2" to "inversion-d7", or "transposition-d2" to "transposition-d12". For d
+            = 2 and 3, a name that ends in "-compact" gives one with a small ancilla.
+
+    Returns:
+        A `Result`.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.load_exact("transposition-d3").comb.n
+        7
+    """
     folder = data_folder() / "combs"
     names = tuple(sorted(path.stem for path in folder.glob("*.npz")))
     return load(folder / f"{require_choice('comb', name, names)}.npz")

@@ -56,7 +56,19 @@ def _finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
 
 
 def fidelity_curve(results: Iterable[Result | Mapping[str, Any]], ax: Axes | None = None) -> Axes:
-    """Fidelity against n, with the bound and the parallel strategy. Takes results or table rows."""
+    """Fidelity against n, with the bound and the parallel strategy.
+
+    Args:
+        results: results, or the rows of a table.
+        ax: where to draw. By default a figure is made.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> import tncomb
+        >>> ax = tncomb.plots.fidelity_curve(tncomb.solve("inversion", 2, n) for n in (1, 2, 3))
+    """
     series, ax = _series(map(_as_row, results), "fidelity"), axis(ax, 7.5)
     drawn = {}
     for (task, d), rows in series.items():
@@ -78,7 +90,20 @@ def fidelity_curve(results: Iterable[Result | Mapping[str, Any]], ax: Axes | Non
 
 
 def training_curve(result: Result, ax: Axes | None = None, label: str = "best start") -> Axes:
-    """1 - F against the step. It jumps up where a new attempt begins."""
+    """1 - F against the step. It jumps up where a new attempt begins.
+
+    Args:
+        result: what `solve` gave.
+        label: for the legend.
+        ax: where to draw. By default a figure is made.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> import tncomb
+        >>> ax = tncomb.plots.training_curve(tncomb.solve("inversion", d=2, n=3))
+    """
     if not result.history:
         raise TncombError("this result has no training history")
     ax = axis(ax, 7.5)
@@ -90,7 +115,19 @@ def training_curve(result: Result, ax: Axes | None = None, label: str = "best st
 
 
 def variable_counts(rows: Rows, ax: Axes | None = None) -> Axes:
-    """The paper's figure, from `paper_table("variables")`: symmetric against naive combs."""
+    """The paper's figure: the variables of symmetric combs against those of naive ones.
+
+    Args:
+        rows: from `paper_table("variables")`.
+        ax: where to draw. By default a figure is made.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> import tncomb
+        >>> ax = tncomb.plots.variable_counts(tncomb.paper_table("variables", ds=[2], ns=[1, 2]))
+    """
     styles = {"naive": "s--", "paper_variables": "^:", "trained": "o-"}
     names = ("naive comb", "symmetric, in the paper", "symmetric, trained here")
     series, ax = _series(rows, *styles), axis(ax, 7.5)
@@ -106,7 +143,21 @@ def variable_counts(rows: Rows, ax: Axes | None = None) -> Axes:
 
 
 def scaling(rows: Rows, x: str = "sectors", y: str = "seconds", ax: Axes | None = None) -> Axes:
-    """Column `y`, such as a time or a memory, against column `x`, with the fitted power."""
+    """A time or a memory against a size, with the fitted power.
+
+    Args:
+        rows: dictionaries, or a `Table`.
+        x: the column of the size.
+        y: the column of the cost.
+        ax: where to draw. By default a figure is made.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> import tncomb
+        >>> ax = tncomb.plots.scaling([{"sectors": k, "seconds": k**2} for k in (1, 2, 4)])
+    """
     points = np.array(sorted((row[x], row[y]) for row in rows), dtype=float).reshape(-1, 2)
     if len(np.unique(points[:, 0])) < 2 or not (points > 0).all():
         raise TncombError(f"a power law needs positive {x} and {y}, at two or more sizes")

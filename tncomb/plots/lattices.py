@@ -44,7 +44,19 @@ def _draw_vertex(ax: Axes, place: tuple[float, float], text: str) -> None:
 
 
 def bratteli(diagram: Bratteli, ax: Axes | None = None) -> Axes:
-    """Levels run from left to right. Parallel edges show multiplicities."""
+    """A Bratteli diagram. Levels run from left to right, and parallel edges show multiplicities.
+
+    Args:
+        diagram: the diagram.
+        ax: where to draw. By default a figure is made.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> import tncomb
+        >>> ax = tncomb.plots.bratteli(tncomb.Bratteli([tncomb.U(2).defining] * 4))
+    """
     levels = range(len(diagram.wires) + 1)
     ax, places = _canvas([(k, label) for k in levels for label in diagram.labels(k)], ax)
     for level in levels:
@@ -85,7 +97,19 @@ def _flows(comb: Comb, task: Task) -> Counter[tuple[Vertex, Vertex]]:
 def probability_flow(comb: Comb, task: Task, ax: Axes | None = None, least: float = 1e-3) -> Axes:
     """How probability moves over the irreps of the queried wires: for U(d), the Young lattice.
 
-    An edge is as wide as its probability. Those below `least` are left out.
+    Args:
+        comb: a comb with the task's symmetry.
+        task: a noiseless task that reverses or preserves.
+        least: edges with less probability are left out. An edge is as wide as its probability.
+        ax: where to draw. By default a figure is made.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> import tncomb
+        >>> saved = tncomb.load_exact("inversion-d2")
+        >>> ax = tncomb.plots.probability_flow(saved.comb, saved.task)
     """
     flows = {ends: mass for ends, mass in _flows(comb, task).items() if mass >= least}
     if not flows:

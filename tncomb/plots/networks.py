@@ -54,7 +54,20 @@ def network(
     queries: Queries | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draws `tensor_network(comb, queries)`, or a transform's `network()`, with open indices."""
+    """A tensor network in the order of time, with its open indices.
+
+    Args:
+        source: a comb, or a Schur transform.
+        queries: for a comb, as for `output_channel`.
+        ax: where to draw. By default a figure is made.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> import numpy as np, tncomb
+        >>> ax = tncomb.plots.network(tncomb.solve("inversion", d=2, n=1).comb, np.eye(2))
+    """
     tensors = tensor_network(source, queries) if isinstance(source, Comb) else source.network()
     places = {key: _place(tensor) for key, tensor in tensors.tensor_map.items()}
     span = max(x for x, _ in places.values()) - min(x for x, _ in places.values())

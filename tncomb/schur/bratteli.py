@@ -12,6 +12,14 @@ class Bratteli:
     """Level k holds the irreps of the first k wires; an edge is one copy in irrep ⊗ wire.
 
     Labels descend within a level, and the edges into a label descend by source.
+
+    Args:
+        wires: a list of representations of one group.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.Bratteli([tncomb.U(2).defining] * 3)
+        Bratteli(U(2), 3 wires; irreps by level: 1, 1, 2, 2)
     """
 
     def __init__(self, wires: Sequence[Rep]) -> None:
@@ -39,17 +47,68 @@ class Bratteli:
         return self._levels[level]
 
     def labels(self, level: int) -> tuple[Label, ...]:
+        """The irreps of one level.
+
+        Args:
+            level: how many wires have been fused.
+
+        Returns:
+            Their labels, in descending order.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.Bratteli([tncomb.U(2).defining] * 2).labels(2)
+            ((2, 0), (1, 1))
+        """
         return tuple(self._level(level))
 
     def incoming(self, level: int, label: Label) -> tuple[Edge, ...]:
+        """The edges that end in one irrep.
+
+        Args:
+            level: the irrep's level.
+            label: its label.
+
+        Returns:
+            Named tuples (source, target, copy).
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.Bratteli([tncomb.U(2).defining] * 2).incoming(2, (1, 1))
+            (Edge(source=(1, 0), target=(1, 1), copy=0),)
+        """
         return tuple(self._level(level).get(label, ()))
 
     def edges(self, level: int) -> tuple[Edge, ...]:
-        """All edges that end in this level."""
+        """All edges that end in one level.
+
+        Args:
+            level: that level.
+
+        Returns:
+            Named tuples (source, target, copy).
+
+        Example:
+            >>> import tncomb
+            >>> len(tncomb.Bratteli([tncomb.U(2).defining] * 3).edges(3))
+            3
+        """
         return tuple(edge for edges in self._level(level).values() for edge in edges)
 
     def multiplicities(self, level: int) -> dict[Label, int]:
-        """The number of paths to each label of a level."""
+        """How often each irrep of a level occurs.
+
+        Args:
+            level: that level.
+
+        Returns:
+            The number of paths to each label.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.Bratteli([tncomb.U(2).defining] * 3).multiplicities(3)
+            {(3, 0): 1, (2, 1): 2}
+        """
         counts = Counter({self.group.trivial: 1})
         for k in range(1, level + 1):
             previous, counts = counts, Counter()
@@ -58,7 +117,20 @@ class Bratteli:
         return dict(counts)
 
     def paths(self, label: Label, level: int | None = None) -> list[tuple[Edge, ...]]:
-        """The paths to a label, in the order of the multiplicity space's basis."""
+        """The paths to an irrep, in the order of the multiplicity space's basis.
+
+        Args:
+            label: the irrep.
+            level: its level; by default the last.
+
+        Returns:
+            A list with a tuple of edges for each path.
+
+        Example:
+            >>> import tncomb
+            >>> len(tncomb.Bratteli([tncomb.U(2).defining] * 3).paths((2, 1)))
+            2
+        """
         level = len(self.wires) if level is None else level
         if level == 0:
             return [()] if label == self.group.trivial else []

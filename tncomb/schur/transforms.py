@@ -56,17 +56,56 @@ class _CGChain:
 
 
 class SchurTransform(_CGChain):
-    """Takes the wires to ⊕ V_λ ⊗ (paths to λ). Conjugate wires give the mixed transform."""
+    """Takes the wires to ⊕ V_λ ⊗ (paths to λ). Conjugate wires give the mixed transform.
+
+    Args:
+        wires: a list of representations of one group.
+
+    Attributes:
+        diagram: their `Bratteli` diagram.
+        dimension: that of all wires together.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.SchurTransform([tncomb.U(2).defining] * 3).blocks
+        {(3, 0): (4, 1), (2, 1): (2, 2)}
+    """
 
     @within_memory
     def apply(self, state: Array) -> dict[Label, Array]:
-        """Blocks [register, path] of a state, or [register, path, k] of k columns."""
+        """Applies the transform, without forming its matrix.
+
+        Args:
+            state: a vector [dimension], or columns [dimension, k].
+
+        Returns:
+            For each label, a block [register, path] or [register, path, k].
+
+        Example:
+            >>> import tncomb
+            >>> blocks = tncomb.SchurTransform([tncomb.U(2).defining] * 2).apply([0, 1, -1, 0])
+            >>> blocks[1, 1].round(4)
+            array([[1.4142]])
+        """
         state = as_array(state, "the state")
         blocks = self._chain.transform(_as_columns(state, self.dimension)).items()
         return {label: block if state.ndim == 2 else block[..., 0] for (label,), block in blocks}
 
     def inverse(self, blocks: dict[Label, Array]) -> Array:
-        """Undoes `apply`. Missing blocks count as zero."""
+        """Undoes `apply`.
+
+        Args:
+            blocks: for some labels, a block [register, path] or [register, path, k]. Missing ones
+                count as zero.
+
+        Returns:
+            The state [dimension] or [dimension, k].
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.SchurTransform([tncomb.U(2).defining] * 2).inverse({(1, 1): [[1]]}).round(2)
+            array([ 0.  ,  0.71, -0.71,  0.  ])
+        """
         shapes = self.blocks
         blocks = {label: as_array(block, f"block {label}") for label, block in blocks.items()}
         if not blocks or any(tuple(b.shape[:2]) != shapes.get(k) for k, b in blocks.items()):
@@ -77,12 +116,37 @@ class SchurTransform(_CGChain):
         return columns[:, 0] if next(iter(blocks.values())).ndim == 2 else columns
 
     def matrix(self) -> np.ndarray:
-        """The unitary, with rows ordered by label, then register, then path."""
+        """The transform as a dense matrix.
+
+        Returns:
+            The unitary [dimension, dimension], with rows ordered by label, then register, then
+            path.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.SchurTransform([tncomb.U(3).defining] * 2).matrix().shape
+            (9, 9)
+        """
         size = self._chain.require_dense("the Schur transform's matrix", 3)
         return np.vstack([block.reshape(-1, size) for block in self.apply(np.eye(size)).values()])
 
     def matrix_unit(self, label: Label, p: int, q: int) -> np.ndarray:
-        """E^label_pq, where p and q index `diagram.paths(label)`."""
+        """A matrix unit E^λ_pq of the commutant.
+
+        Args:
+            label: the irrep λ.
+            p: an index into `diagram.paths(label)`.
+            q: another.
+
+        Returns:
+            The matrix [dimension, dimension].
+
+        Example:
+            >>> import tncomb
+            >>> transform = tncomb.SchurTransform([tncomb.U(2).defining] * 2)
+            >>> round(float(transform.matrix_unit((2, 0), 0, 0).trace()))
+            3
+        """
         size, paths = self.blocks.get(label, (0, 0))
         if not (0 <= p < paths and 0 <= q < paths):
             raise TncombError(f"{label} has {paths} paths, so there is no matrix unit ({p}, {q})")
@@ -94,16 +158,47 @@ class SchurTransform(_CGChain):
         return left @ right.conj().T
 
     def network(self) -> "TensorNetwork":
-        """The CG chain. Open indices: wires x0.., edges e0.. and the final `register`."""
+        """The chain of CG tensors.
+
+        Returns:
+            A quimb `TensorNetwork`. Its open indices are the wires x0, ..., the edges e0, ... and
+            the final `register`.
+
+        Example:
+            >>> import tncomb
+            >>> sorted(tncomb.SchurTransform([tncomb.U(2).defining] * 2).network().outer_inds())
+            ['e0', 'e1', 'register', 'x0', 'x1']
+        """
         return self._network(emit=False)
 
 
 class DualSchurTransform(_CGChain):
-    """Takes a path to the wires and an irrep register, maximally entangled within that path."""
+    """Takes a path to the wires and an irrep register, maximally entangled within that path.
+
+    Args:
+        wires: a list of representations of one group.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.DualSchurTransform([tncomb.U(2).defining] * 2).blocks
+        {(2, 0): (3, 1), (1, 1): (1, 1)}
+    """
 
     @within_memory
     def apply(self, paths: Array) -> Array:
-        """From amplitudes over all paths, label by label, to [wires, register] (or [.., k])."""
+        """Applies the transform.
+
+        Args:
+            paths: amplitudes [path] or [path, k] over all paths, label by label.
+
+        Returns:
+            The state [wires, register] or [wires, register, k].
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.DualSchurTransform([tncomb.U(2).defining] * 2).apply([0, 1]).shape
+            (4, 4)
+        """
         shapes, paths = self.blocks, as_array(paths, "the amplitudes")
         counts = [count for _, count in shapes.values()]
         columns = _as_columns(paths, sum(counts))
@@ -119,11 +214,29 @@ class DualSchurTransform(_CGChain):
         return state if paths.ndim == 2 else state[..., 0]
 
     def matrix(self) -> np.ndarray:
-        """The isometry [(wires, register), path]."""
+        """The transform as a dense matrix.
+
+        Returns:
+            The isometry [(wires, register), path].
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.DualSchurTransform([tncomb.U(2).defining] * 2).matrix().shape
+            (16, 2)
+        """
         paths = sum(count for _, count in self.blocks.values())
         require_memory(16 * self.dimension * paths, "the dual Schur transform's matrix")
         return self.apply(np.eye(paths)).reshape(-1, paths)
 
     def network(self) -> "TensorNetwork":
-        """The chain of inverse dual CG tensors, with the indices of `SchurTransform.network`."""
+        """The chain of inverse dual CG tensors.
+
+        Returns:
+            A quimb `TensorNetwork`, with the indices of `SchurTransform.network`.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.DualSchurTransform([tncomb.U(2).defining] * 3).network().num_tensors
+            3
+        """
         return self._network(emit=True)

@@ -48,28 +48,42 @@ def solve(
     truncate: Callable[..., object] | None = None,
     compact: bool = False,
 ) -> Result:
-    """Trains the best comb for a task, and bounds what any comb can do.
+    """Finds the best comb for a task, and bounds what any comb can do.
 
     Ctrl-C returns the best comb so far, with `stop` "interrupted".
 
     Args:
         task: a `Task`, or the name of a ready-made one together with `d` and `n`.
+        d: the dimension of the unitary.
+        n: the number of queries.
         merit: "fidelity", or "probability" for an exact protocol that may announce failure.
-        memory: the memory dimension. By default it starts at 1 and is raised if training stalls.
+        memory: train with this memory dimension. By default it is whatever the optimum takes.
         seed: fixes every random choice.
-        bound: False skips the SDP. That is faster, but nothing then shows the comb is optimal.
+        bound: False skips the SDP and only trains, so nothing shows that the comb is optimal.
         network: "recoupled", "explicit", or "auto" for the first that applies.
         device: a torch device.
         dtype: "float64" or "complex128"; "float32" and "complex64" search in single precision and
-            polish in double. The default is real on the recoupled network, else complex.
-        restarts: random starts per attempt. The recoupled network runs them as one batch.
+            polish in double. The default is real if the network is.
+        restarts: random starts per attempt.
         tolerance: the gap that counts as closed. Exact combs are always trained to rounding.
-        target: stop as soon as the fidelity reaches this.
+        target: stop training as soon as the fidelity reaches this.
         start: a comb to try first. A noisy task starts from the noiseless optimum by default.
         samples: the size of the training set, where the Haar average must be sampled.
         recompute: recompute each step in the backward pass, which trades time for memory.
         checkpoint: a file that keeps the best comb so far, and that a rerun resumes from.
-        progress: show a progress bar. By default terminals and notebooks get one, pipes do not.
+        progress: show progress bars. By default terminals and notebooks get them, and pipes do not.
+        truncate: a function of a sector's labels, such as `lambda lam, kappa: lam[0] <= 4`, that
+            says whether to train it. The bound ignores it.
+        compact: among the optimal combs, look for one whose largest ancilla is small.
+
+    Returns:
+        A `Result`, with the `comb`, its `fidelity`, and the `upper_bound`.
+
+    Example:
+        >>> import tncomb
+        >>> result = tncomb.solve("inversion", d=2, n=2)
+        >>> round(result.fidelity, 8), result.gap < 1e-8
+        (0.75, True)
     """
     began = time.perf_counter()
     task, merit = as_task(task, d, n).detached(), require_choice("merit", merit, MERITS)

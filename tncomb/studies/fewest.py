@@ -65,7 +65,25 @@ def fewest_queries(
 ) -> FewestQueries:
     """The least n with 1 - F < 1e-12, or with F at least `target`, and why n - 1 will not do.
 
-    Ctrl-C ends the search. `checkpoint` is the prefix of files from which long bounds resume.
+    That n is enough is numerical here; `prove` makes it a theorem. Ctrl-C ends the search.
+
+    Args:
+        task: "inversion", "transposition" or "conjugation".
+        d: the dimension of the unitary.
+        target: a fidelity to settle for.
+        seed: fixes the training.
+        device: a torch device.
+        checkpoint: the prefix of files from which long bounds resume.
+        progress: show progress bars. By default terminals and notebooks get them.
+
+    Returns:
+        An object with `queries`, the `result` that reaches the target, the `certificate` for one
+        query fewer, and whether that is `certified`.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.fewest_queries("inversion", d=2, target=0.9).queries
+        3
     """
     if target is not None and not 0 < target <= 1:
         raise TncombError(f"the target fidelity must lie between 0 and 1, not {target}")

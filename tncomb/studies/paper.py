@@ -73,7 +73,23 @@ def paper_table(
     ns: Sequence[int] = range(1, 8),
     progress: bool | None = None,
 ) -> Table:
-    """Computes the "fidelity" or the "variables" table. Columns `paper_*` are quoted."""
+    """Computes one of the paper's tables.
+
+    Args:
+        which: "fidelity" or "variables".
+        tasks: some of "transposition" and "inversion".
+        ds: the dimensions.
+        ns: the numbers of queries.
+        progress: show a progress bar. By default terminals and notebooks get one.
+
+    Returns:
+        A `Table`. Its columns `paper_*` are quoted from the paper.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.paper_table(tasks=["inversion"], ds=[2], ns=[2]).rows[0]["route"]
+        'restarts'
+    """
     make_row = (
         _fidelity_row if require_choice("table", which, TABLES) == "fidelity" else _variables_row
     )

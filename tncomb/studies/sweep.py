@@ -160,13 +160,41 @@ def sweep(
     channels: Sequence[Matrix] | None = None,
     priors: Matrix | None = None,
 ) -> Table:
-    """Solves every combination, and returns one row for each. A rerun skips the stored cells.
+    """Solves every combination, and stores each result. A rerun skips the stored cells.
 
-    Cells run on the Dask cluster at `scheduler`, or else on `workers` local processes (by default
-    one per GPU, or per core); `workers=0` runs them here, without Dask. Each result is saved in
-    `folder`, beside the table as table.csv. A cell that failed, is damaged or lacks its bound has
-    an `error`, and a rerun tries it again. A cluster with no worker for `worker_timeout` seconds
-    is an error. `device` defaults to a worker's GPU if it has one. The rest goes to `solve`.
+    A cell that failed, is damaged or lacks its bound has an `error`, and a rerun tries it again.
+
+    Args:
+        tasks: one or more names of ready-made tasks, or "discrimination".
+        ds: one or more dimensions.
+        ns: one or more numbers of queries.
+        seeds: one or more seeds.
+        folder: where the cells go, beside the table as table.csv.
+        workers: how many local processes; by default one per GPU, or per core. 0 runs the cells
+            here, without Dask.
+        scheduler: the address of a Dask cluster to use instead.
+        device: by default a worker's GPU, if it has one.
+        merit: as for `solve`.
+        memory: as for `solve`.
+        bound: as for `solve`.
+        dtype: as for `solve`.
+        progress: show a progress bar. By default terminals and notebooks get one.
+        worker_timeout: the seconds after which a cluster with no worker is an error.
+        copies: for cloning.
+        exponent: for power.
+        depolarising: the strength of that noise on every query.
+        noise: Kraus operators [k, d, d] instead.
+        channels: for discrimination.
+        priors: for discrimination.
+
+    Returns:
+        A `Table` with one row for each cell.
+
+    Example:
+        >>> import tncomb
+        >>> table = tncomb.sweep("inversion", 2, [1, 2], folder="study", workers=0)
+        >>> [round(row["fidelity"], 6) for row in table]
+        [0.5, 0.75]
     """
     names = [
         require_choice("task", t, (*TASK_NAMES, DISCRIMINATION))

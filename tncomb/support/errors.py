@@ -7,11 +7,25 @@ from numbers import Integral
 
 
 class TncombError(ValueError):
-    """Input that tncomb cannot use. The message names the cause."""
+    """Input that tncomb cannot use. The message names the cause.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.make_task("inversion", d=1, n=1)
+        Traceback (most recent call last):
+        tncomb.support.errors.TncombError: d must be an integer of at least 2, not 1
+    """
 
 
 class TooLargeError(TncombError):
-    """A job that would not fit in memory. The message gives its estimated size."""
+    """A job that would not fit in memory. The message gives its estimated size.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.solve("inversion", d=40, n=2000)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        tncomb.support.errors.TooLargeError: the recoupled network for d=40, n=2000 needs about ...
+    """
 
 
 class NewerFormatError(TncombError):

@@ -42,7 +42,17 @@ def _inert(value: Any) -> Any:
 
 @dataclass(frozen=True, repr=False)
 class Table:
-    """`rows` are dictionaries with the same keys, so `pandas.DataFrame(table.rows)` works."""
+    """A tidy table, which shows itself in a terminal and in a notebook.
+
+    Args:
+        rows: dictionaries with the same keys, so that `pandas.DataFrame(table.rows)` works.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.Table([{"n": 1, "fidelity": 0.5}])
+        n  fidelity
+        1  0.5
+    """
 
     rows: Sequence[Row]
 
@@ -54,9 +64,23 @@ class Table:
 
     @property
     def columns(self) -> list[str]:
+        """The keys of a row."""
         return list(self.rows[0]) if self.rows else []
 
     def where(self, **values: Any) -> "Table":
+        """Selects rows.
+
+        Args:
+            **values: the value that each named column must have.
+
+        Returns:
+            A `Table`.
+
+        Example:
+            >>> import tncomb
+            >>> len(tncomb.Table([{"n": 1}, {"n": 2}]).where(n=2))
+            1
+        """
         return Table([row for row in self if all(row[key] == v for key, v in values.items())])
 
     def _cells(self) -> list[list[str]]:
@@ -68,12 +92,32 @@ class Table:
         return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
 
     def to_csv(self) -> str:
+        """The table as CSV, with every digit.
+
+        Returns:
+            The text. A cell that starts like a formula gets a leading apostrophe.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.Table([{"n": 1, "fidelity": 0.5}]).to_csv().split()
+            ['n,fidelity', '1,0.5']
+        """
         text = io.StringIO()
         lines = [self.columns, *([row[key] for key in self.columns] for row in self)]
         csv.writer(text, lineterminator="\n").writerows(map(_inert, line) for line in lines)
         return text.getvalue()
 
     def to_latex(self) -> str:
+        """The table as LaTeX.
+
+        Returns:
+            A `tabular` environment, with all text escaped.
+
+        Example:
+            >>> import tncomb
+            >>> "1 & 0.5" in tncomb.Table([{"n": 1, "fidelity": 0.5}]).to_latex()
+            True
+        """
         escapes = str.maketrans(_LATEX)
         head, *body = (
             " & ".join(cell.translate(escapes) for cell in line) + r" \\" for line in self._cells()

@@ -12,9 +12,19 @@ from tncomb.support.memory import require_memory
 
 
 def depolarising(d: int, strength: Array) -> Array:
-    """Kraus operators of rho -> (1 - strength) rho + strength 1/d.
+    """The noise ρ -> (1 - strength) ρ + strength 1/d.
 
-    A torch `strength` gives a torch tensor, through which gradients flow.
+    Args:
+        d: the dimension.
+        strength: from 0 to 1. Gradients flow to a torch scalar.
+
+    Returns:
+        Kraus operators [d², d, d]; on torch if `strength` is.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.depolarising(3, 0.1).shape
+        (9, 3, 3)
     """
     d = require_integer("d", d, 1)
     if not 0 <= detached(strength) <= 1:

@@ -28,16 +28,30 @@ _NOISE_CHECKS = 12
 class Task:
     """Given `n` uses of `query(g)` for a Haar-random g, implement `target(g)` on `wire`.
 
-    `query` is one representation, or one for each slot. `wire` (by default the query's) is the
-    representation w in the target's symmetry, which holds up to a phase:
+    With w the wire's representation, the target may have one of these symmetries, up to a phase:
 
     - "reversing": f(a g b†) = w(b) f(g) w(a)†, as for inversion and transposition;
     - "preserving": f(a g b†) = w(a) f(g) w(b)†, as for conjugation and cloning;
     - "covariant": f(a g a†) = w(a) f(g) w(a)†, as for powers of g;
     - "none".
 
-    By default the first that holds is taken; one that is declared and fails is refused.
-    `noise` holds Kraus operators that act after every query.
+    Args:
+        target: a function from a group element to a unitary [wire, wire].
+        query: one representation, or a list with one for each slot.
+        n: the number of queries, unless `query` is a list.
+        wire: the representation w on P and F; by default the query's.
+        symmetry: by default the first that holds is taken. One that is declared and fails is
+            refused.
+        noise: Kraus operators [k, d, d] that follow every query.
+        name: shown in results.
+
+    Attributes:
+        kind: the target's symmetry.
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.Task(lambda u: u @ u, tncomb.U(2).defining, n=1)
+        Task(custom, U(2), n=1, covariant)
     """
 
     parameters: Mapping[str, int] = {}
@@ -113,6 +127,7 @@ class Task:
 
     @property
     def n(self) -> int:
+        """The number of queries."""
         return len(self.queries)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -129,6 +144,20 @@ class Task:
         return matrix
 
     def target(self, element: Element) -> np.ndarray:
+        """What should come out for one element.
+
+        Args:
+            element: for the built-in groups a unitary [d, d], or a tuple of those for a product.
+
+        Returns:
+            The unitary [wire, wire].
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.make_task("transposition", d=2, n=1).target([[0, 1], [-1, 0]])
+            array([[ 0., -1.],
+                   [ 1.,  0.]])
+        """
         return exact_target(self._given_target(self.group.require_element(element)))
 
     def _settle_kind(self, declared: str | None) -> str:
@@ -138,7 +167,10 @@ class Task:
 
     @property
     def fixes_identity(self) -> bool:
-        """Whether f(1) = 1 up to a phase, to the target's own precision."""
+        """Whether f(1) = 1 up to a phase, to the target's own precision.
+
+        :meta private:
+        """
         first = self.target(self.group.identity)
         return distance_up_to_phase(first, np.eye(len(first))) <= self._allowance
 
@@ -170,11 +202,15 @@ class Task:
 
     @property
     def is_noisy(self) -> bool:
-        """Whether a query can have more than one Kraus operator."""
+        """Whether a query can have more than one Kraus operator.
+
+        :meta private:
+        """
         return self.noise is not None
 
     @property
     def noise_is_covariant(self) -> bool:
+        """Whether the noise, if there is any, commutes with the group."""
         if self.noise is None or self.kind == "none":
             return True
         return self._noise_asymmetry() < 1e-12
@@ -234,7 +270,10 @@ class Task:
 
     @property
     def box_form(self) -> tuple[int, int, bool] | None:
-        """The same for U(d) or SU(d), whose walks differ only in their labels."""
+        """The same for U(d) or SU(d), whose walks differ only in their labels.
+
+        :meta private:
+        """
         group = self.group
         if not isinstance(group, U) or type(group) not in (U, SU) or group.d < 2:
             return None
@@ -248,17 +287,59 @@ class Task:
         return (group.d, *form) if form and {*self.queries} <= {box} else None
 
     def average_over(self, samples: int, seed: int) -> Sequence[Element]:
-        """Elements whose plain mean gives the Haar average: exactly, unless they are samples."""
+        """Elements whose plain mean gives the Haar average of a symmetric comb's score.
+
+        Args:
+            samples: how many to draw, if neither the identity nor a finite group will do.
+            seed: fixes those.
+
+        Returns:
+            A sequence of elements.
+
+        Example:
+            >>> import tncomb
+            >>> len(tncomb.make_task("inversion", d=2, n=1).average_over(100, seed=0))
+            1
+        """
         if self.is_uniform:
             return [self.group.identity]
         return self.group.elements or self.haar_samples(samples, seed)
 
     def haar_samples(self, samples: int, seed: int, unseen: bool = False) -> list[Element]:
+        """Haar-random elements.
+
+        Args:
+            samples: how many.
+            seed: fixes them.
+            unseen: draw from a stream that training never uses, whatever its seed.
+
+        Returns:
+            A list of elements.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.make_task("inversion", d=3, n=1).haar_samples(2, seed=0)[1].shape
+            (3, 3)
+        """
         rng, count = sample_stream(seed, unseen), require_integer("samples", samples, 1)
         return [self.group.random_element(rng) for _ in range(count)]
 
     def instances(self, elements: Sequence[Element]) -> tuple[list[np.ndarray], np.ndarray]:
-        """Each slot's unitaries [element, d, d], and the targets."""
+        """The queries and the targets of some elements.
+
+        Args:
+            elements: a sequence of them.
+
+        Returns:
+            A list with each slot's unitaries [element, d, d], and the targets [element, wire,
+            wire].
+
+        Example:
+            >>> import tncomb
+            >>> task = tncomb.make_task("cloning", d=2, n=1)
+            >>> task.instances(task.haar_samples(5, seed=0))[1].shape
+            (5, 4, 4)
+        """
         stacks = {slot: np.array([slot.matrix(g) for g in elements]) for slot in {*self.queries}}
         return [stacks[slot] for slot in self.queries], np.array([self.target(g) for g in elements])
 
@@ -269,11 +350,17 @@ class Task:
         return clean.followed_by(self.live_noise)
 
     def drawn(self, samples: int, seed: int, unseen: bool = True) -> list[Instances]:
-        """Random draws, each of which scores the average in expectation."""
+        """Random draws, each of which scores the average in expectation.
+
+        :meta private:
+        """
         return [self._weighted([(1.0, g)]) for g in self.haar_samples(samples, seed, unseen)]
 
     def exact_instances(self, symmetry: Symmetry) -> Instances | None:
-        """Few instances that give the exact average for every comb with this symmetry."""
+        """Few instances that give the exact average for every comb with this symmetry.
+
+        :meta private:
+        """
         own = symmetry == self.symmetry
         if self.is_uniform and (own or symmetry == self.lossless_symmetry):
             return self._weighted([(1.0, self.group.identity)])
@@ -283,7 +370,19 @@ class Task:
         return None if finite is None else self._weighted([(1 / len(finite), g) for g in finite])
 
     def with_noise(self, noise: Matrix | None) -> "Task":
-        """The same task with other noise, or with None for none."""
+        """The same task with other noise.
+
+        Args:
+            noise: Kraus operators [k, d, d], or None for none. Gradients flow to a torch tensor.
+
+        Returns:
+            A `Task`.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.make_task("inversion", d=2, n=1).with_noise(tncomb.depolarising(2, 0.1))
+            Task(inversion, U(2), n=1, reversing, noisy)
+        """
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         for depends_on_noise in ("lossless_symmetry", "_class_rule"):
@@ -293,10 +392,17 @@ class Task:
 
     @property
     def live_noise(self) -> Array | None:
-        """The noise, as a torch tensor if a gradient can flow to it."""
+        """The noise, as a torch tensor if a gradient can flow to it.
+
+        :meta private:
+        """
         return self.noise if self._live_noise is None else self._live_noise
 
     def detached(self) -> "Task":
+        """The same task, with no gradient to its noise.
+
+        :meta private:
+        """
         return self if self._live_noise is None else self.with_noise(self.noise)
 
     def _set_noise(self, noise: Matrix | None) -> None:

@@ -39,10 +39,25 @@ def largest_kraus(comb: Comb) -> int:
 class IsometryModel(Model):
     """A torch module that holds every isometry of a comb, for any loss.
 
-    `comb()` gives a `Comb` of torch tensors, which either network contracts with gradients.
-    Made from a task, the module's call gives the fidelity through the explicit network, on
-    `samples` fixed elements where the average is not exact. `kraus` is the least dimension of
-    the register that each tooth discards.
+    Its one parameter is the real vector `point`. Made from a task, its call gives the fidelity.
+
+    Args:
+        task: a `Task`, or just a `Symmetry` if the loss is your own.
+        memory: the memory's dimension.
+        kraus: the least dimension of the register that each tooth discards.
+        device: a torch device.
+        dtype: "complex128", "float64", "complex64" or "float32".
+        seed: fixes the first point, and the samples.
+        start: a comb to start from.
+        samples: how many fixed elements stand for the Haar average, where it is not exact.
+        network: "recoupled", "explicit", or "auto" for the first that applies.
+
+    Example:
+        >>> import tncomb
+        >>> model = tncomb.IsometryModel(tncomb.make_task("cloning", d=2, n=1), memory=2)
+        >>> model().backward()
+        >>> model.point.grad.shape == model.point.shape
+        True
     """
 
     def __init__(
@@ -142,7 +157,17 @@ class IsometryModel(Model):
         return Comb(self.symmetry, [trusted_tooth(blocks, self.memory) for blocks in isometries])
 
     def comb(self) -> Comb:
-        """The present comb, differentiable in the parameters. `.detached()` makes it numpy."""
+        """The present comb, differentiable in the parameters.
+
+        Returns:
+            A `Comb` of torch tensors. Its `detached()` is on numpy.
+
+        Example:
+            >>> import tncomb
+            >>> task = tncomb.make_task("inversion", d=2, n=1)
+            >>> tncomb.fidelity(tncomb.IsometryModel(task).comb(), task).requires_grad
+            True
+        """
         self.require_full_rank()
         return self._comb(self.point)
 

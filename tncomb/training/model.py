@@ -34,6 +34,7 @@ class Model(torch.nn.Module, ABC):
 
     @property
     def device(self) -> torch.device:
+        """Where the parameters are."""
         return self.point.device
 
     @property
@@ -47,6 +48,8 @@ class Model(torch.nn.Module, ABC):
         """Constants for the parameters' present device and precision.
 
         They are not buffers: `.float().double()` would lose their digits, and skip complex ones.
+
+        :meta private:
         """
         if (key := (self.device, self.dtype)) not in self._placed:
             with torch.inference_mode(False):
@@ -61,7 +64,21 @@ class Model(torch.nn.Module, ABC):
         self.point = torch.nn.Parameter(point)
 
     def random_points(self, count: int, rng: np.random.Generator) -> Tensor:
-        """Drawn on the host, so that a seed means the same on every device."""
+        """Random parameters. They are drawn on the host, so a seed means the same on every device.
+
+        Args:
+            count: how many points.
+            rng: a numpy `Generator`.
+
+        Returns:
+            A tensor [count, parameter].
+
+        Example:
+            >>> import numpy as np, tncomb
+            >>> model = tncomb.RayModel(tncomb.make_task("inversion", d=2, n=2))
+            >>> model.random_points(3, np.random.default_rng(0)).shape
+            torch.Size([3, 5])
+        """
         values = rng.normal(size=(count, self.size))
         return torch.tensor(values, dtype=self.dtype.to_real(), device=self.device)
 
@@ -76,18 +93,73 @@ class Model(torch.nn.Module, ABC):
 
     @abstractmethod
     def losses(self, points: Tensor) -> Tensor:
-        """1 - F of each point."""
+        """The infidelity of several points at once, with no look at their values on the host.
+
+        Args:
+            points: a tensor [start, parameter].
+
+        Returns:
+            1 - F, as a tensor [start].
+
+        Example:
+            >>> import tncomb
+            >>> model = tncomb.RayModel(tncomb.make_task("inversion", d=2, n=1))
+            >>> round(model.losses(model.point[None]).item(), 10)
+            0.5
+        """
 
     @abstractmethod
     def conditioned(self, points: Tensor, loss: float) -> Tensor:
-        """Points for the same combs, from which descent is faster."""
+        """Points for the same combs, from which descent is faster.
+
+        Args:
+            points: a tensor [start, parameter].
+            loss: the least of their losses.
+
+        Returns:
+            A tensor of the same shape.
+
+        Example:
+            >>> import tncomb
+            >>> model = tncomb.RayModel(tncomb.make_task("inversion", d=2, n=2))
+            >>> model.conditioned(model.point[None], 0.5).shape
+            torch.Size([1, 5])
+        """
 
     @abstractmethod
     def comb_at(self, point: Tensor) -> Comb:
-        """The comb of one point, on numpy."""
+        """The comb of any point.
+
+        Args:
+            point: a tensor [parameter].
+
+        Returns:
+            A `Comb` on numpy, in double precision.
+
+        Example:
+            >>> import tncomb
+            >>> model = tncomb.RayModel(tncomb.make_task("inversion", d=2, n=2))
+            >>> model.comb_at(model.point).n
+            2
+        """
 
     @abstractmethod
-    def point_of(self, comb: Comb) -> Tensor: ...
+    def point_of(self, comb: Comb) -> Tensor:
+        """The parameters of a comb.
+
+        Args:
+            comb: one with the model's symmetry, and no more than its memory.
+
+        Returns:
+            A tensor [parameter].
+
+        Example:
+            >>> import tncomb
+            >>> saved = tncomb.load_exact("inversion-d2")
+            >>> model = tncomb.RayModel(saved.task)
+            >>> model.losses(model.point_of(saved.comb)[None]).item() < 1e-12
+            True
+        """
 
     @abstractmethod
     def _least_singular_values(self) -> Tensor:
@@ -95,6 +167,10 @@ class Model(torch.nn.Module, ABC):
 
     @torch.no_grad()
     def require_full_rank(self) -> None:
+        """Refuses parameters that define no isometry.
+
+        :meta private:
+        """
         if self.point.is_meta or not self.size:
             return
         if not self.point.isfinite().all():
@@ -107,6 +183,15 @@ class Model(torch.nn.Module, ABC):
 
     @within_memory
     def forward(self) -> Tensor:
-        """The fidelity on the model's task."""
+        """What calling the model gives.
+
+        Returns:
+            The fidelity on the model's task, as a scalar tensor with gradients.
+
+        Example:
+            >>> import tncomb
+            >>> round(tncomb.RayModel(tncomb.make_task("inversion", d=3, n=1))().item(), 4)
+            0.2222
+        """
         self.require_full_rank()
         return 1 - self.losses(self.point[None])[0]

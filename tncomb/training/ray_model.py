@@ -20,10 +20,27 @@ from tncomb.training.placement import Device, Dtype, as_field, as_parameters, in
 
 
 class RayModel(Model):
-    """A torch module whose call gives the fidelity through the recoupled network.
+    """A torch module whose call gives the fidelity, for a task with one state in each sector.
 
-    It trains, of each isometry, the one column that equal noiseless queries meet. `recompute`
-    stores one vector per step instead of each step's intermediates, at the cost of time.
+    It trains, of each isometry, the one column that equal noiseless queries meet.
+
+    Args:
+        task: such as inversion, transposition or conjugation.
+        memory: the memory's dimension.
+        device: a torch device.
+        dtype: "float64", "complex128", "float32" or "complex64".
+        seed: fixes the first point.
+        start: a comb that a `RayModel` trained, to start from.
+        recompute: store one vector per step for the backward pass, at the cost of time.
+        truncate: a function of a sector's labels that says whether to train it. What leaves the
+            kept sectors counts as lost.
+        network: for `solve`, which has chosen one already.
+
+    Example:
+        >>> import tncomb
+        >>> model = tncomb.RayModel(tncomb.make_task("inversion", d=2, n=1))
+        >>> round(model().item(), 10)
+        0.5
     """
 
     def __init__(
@@ -51,6 +68,10 @@ class RayModel(Model):
 
     @property
     def flow(self) -> Flow:
+        """The network, where and how the parameters are.
+
+        :meta private:
+        """
         return self.placed(partial(Flow, self.walk, recompute=self.recompute))
 
     def _least_singular_values(self) -> Tensor:
@@ -71,11 +92,34 @@ class RayModel(Model):
         return comb_from_rays(self.symmetry, self.walk, rays)
 
     def comb(self) -> Comb:
-        """The present comb, on numpy, with its isometries completed."""
+        """The present comb, with its isometries completed.
+
+        Returns:
+            A `Comb` on numpy.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.RayModel(tncomb.make_task("inversion", d=2, n=3)).comb().n
+            3
+        """
         self.require_full_rank()
         return self.comb_at(self.point)
 
     def point_of_rays(self, rays: np.ndarray) -> Tensor:
+        """The parameters for given images of the vectors that the isometries meet.
+
+        Args:
+            rays: an array [slot, memory] over all teeth but the last.
+
+        Returns:
+            A tensor of the shape of `point`.
+
+        Example:
+            >>> import numpy as np, tncomb
+            >>> model = tncomb.RayModel(tncomb.make_task("inversion", d=2, n=2))
+            >>> model.point_of_rays(np.ones((5, 1))).shape
+            torch.Size([5])
+        """
         self._require_fit(rays.shape[1], [rays])
         return self._as_point(np.pad(rays.T, ((0, self.memory - rays.shape[1]), (0, 0))).ravel())
 

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+
+import tncomb as tc
+from tests.reference import assert_close
+from tncomb.bounds.repair import repair
+from tncomb.bounds.small import fidelity_program, probability_program
+from tncomb.evaluation.choice import walk_of
+
+
+@given(st.integers(0, 1000), st.booleans(), st.sampled_from([0.1, -1e20, 1e200]))
+@pytest.mark.parametrize(("merit", "optimum"), [("fidelity", 5 / 9), ("probability", 1 / 9)])
+def test_repair_makes_any_guess_a_valid_bound(merit, optimum, seed, tighten, scale):
+    task = tc.make_task("inversion", 3, 4)
+    build = fidelity_program if merit == "fidelity" else probability_program
+    program = build(walk_of(task, task.symmetry))
+    guess = scale * np.random.default_rng(seed).normal(size=len(program.cost))
+    values = repair(program, guess, tighten=tighten)
+    steps = tuple(tuple(part) for part in np.split(values, program.stages[1:-1]))
+    claim = min(1.0, values[0])
+    assert tc.check(tc.Certificate("inversion", 3, 4, merit, claim, steps)) >= optimum
+
+
+@given(st.integers(0, 1000))
+def test_repair_mends_matrices_too_and_leaves_a_feasible_point_alone(seed):
+    task = tc.make_task("power", 2, 2, exponent=3)
+    program = fidelity_program(walk_of(task, task.symmetry))
+    values = repair(program, np.random.default_rng(seed).normal(size=len(program.cost)))
+    least = min(np.linalg.eigvalsh(slack).min() for slack in program.slacks(values))
+    assert 0 < least < 1e-11 and program.cost @ values > 0.62389995
+    assert_close(repair(program, values), values, 1e-12)
