@@ -10,12 +10,22 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import ONE_THREAD, ROOT, Figures, job, on_both, process
+from benchmarks.measure import ONE_THREAD, ROOT, Figures, job, on_both, process, released
 from tncomb.support.files import write_text
 
 QUAIRKIT = Path(os.environ.get("QUAIRKIT_PYTHON", ROOT / ".venv-quairkit" / "bin" / "python"))
 SIZES = [(5, 26), (5, 36), (6, 37), (6, 45), (7, 50)]
-LARGEST_EXPLICIT_N = 7  # with noise and a gradient, in 24 GB
+LARGEST_EXPLICIT_N = 6  # with noise and a gradient; the next takes far longer than a minute
+SOLVABLE = [
+    ("inversion", (4, 15), (5, 25)),
+    ("cloning", (2, 8), (3, 16)),
+    ("power", (2, 6), (2, 20)),
+    ("finite", (3, 10), (3, 300)),
+    ("discrimination", (2, 3), (2, 5)),
+    ("depolarised", (2, 4), (2, 5)),
+    ("damped", (2, 3), (2, 5)),
+    ("sampled", (2, 0), (2, 2)),
+]
 SCHUR_SIZES = [(2, 15), (3, 9)]
 
 
@@ -81,7 +91,7 @@ def training() -> Iterator[Figures]:
         run = process("-m", "tncomb", "solve", *size)
         figures = {key: run[key] for key in ("d", "n", "wall", "peak_gb")}
         yield {"device": device, **figures, "infidelity": 1 - run["fidelity"]}
-        for d, n in ((6, 37), (7, 50)):
+        for d, n in ((6, 37), (8, 65)):
             yield {"device": device, "d": d, "n": n} | job("train", d, n, device)
 
 
@@ -147,9 +157,37 @@ def noisy_gradient() -> Iterator[Figures]:
         yield {"noise": "damping", "n": n, **times, "ratio": old["seconds"] / new["seconds"]}
 
 
+def sizes() -> Iterator[Figures]:
+    """For each kind of task, a job of about a second and one of about a minute."""
+    for kind, small, large in SOLVABLE:
+        for size in (small, large):
+            yield {"kind": kind, "size": size} | job("of_kind", kind, *size, environment=ONE_THREAD)
+
+
+def proofs() -> Iterator[Figures]:
+    path = str(ROOT / "build" / "proof.json")
+    for task, d in (("inversion", "6"), ("inversion", "7"), ("transposition", "10")):
+        found = process("-m", "tncomb", "prove", task, "-d", d, "--out", path, "--json")
+        checked = process("-m", "tncomb", "check", path, "--json")
+        times = {"prove": found["wall"], "check": checked["wall"], "peak_gb": found["peak_gb"]}
+        yield {"task": task, "d": d, "queries": checked["queries"], **times}
+
+
+def truncation() -> Iterator[Figures]:
+    command = ("-m", "tncomb", "solve", "inversion", "-d", "7", "-n", "50", "--json")
+    old, new = process(*command, environment=released()), process(*command)
+    for name, run in (("0.1.0", old), ("this tree", new)):
+        figures = {
+            "wall": run["wall"],
+            "peak_gb": run["peak_gb"],
+            "infidelity": 1 - run["fidelity"],
+        }
+        yield {"release": name, **figures, "ratio": old["wall"] / run["wall"]}
+
+
 def main() -> None:
     every = (paper, pqcombnet, path_basis, large_bound, gradient, training, explicit, schur)
-    every += (other_tasks, noisy_solves, noisy_gradient)
+    every += (other_tasks, noisy_solves, noisy_gradient, sizes, proofs, truncation)
     benchmarks = {function.__name__: function for function in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(benchmarks)}; default: all")

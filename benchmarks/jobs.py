@@ -109,6 +109,26 @@ def solved(name: str, d: int, n: int, task_options: Figures, options: Figures) -
     return {"seconds": result.seconds, "fidelity": result.fidelity, "gap": result.gap}
 
 
+def of_kind(kind: str, d: int, n: int) -> Figures:
+    import_module("tncomb.solving.run")
+    make, box, rng = tncomb.make_task, tncomb.U(d).defining, np.random.default_rng(0)
+    tetrahedral = tncomb.FiniteGroup([np.roll(np.eye(3), 1, 0), np.diag([1, -1, -1])])
+    tasks = {
+        "inversion": lambda: make("inversion", d, n),
+        "cloning": lambda: make("cloning", d, n),
+        "power": lambda: make("power", d, n, exponent=3 * n // 2),
+        "finite": lambda: make("inversion", n=n, query=tetrahedral.defining),
+        "discrimination": lambda: tncomb.discrimination(
+            [box.group.random_element(rng) for _ in range(8 if n < 5 else 24)], None, n
+        ),
+        "depolarised": lambda: make("inversion", d, n, noise=tncomb.depolarising(d, 0.05)),
+        "damped": lambda: make("inversion", d, n, noise=[np.diag([1, 0.8]), [[0, 0.6], [0, 0]]]),
+        "sampled": lambda: tncomb.Task(lambda u: u[::-1] @ u @ u, box, n),
+    }
+    result = tncomb.solve(tasks[kind](), progress=False)
+    return {"seconds": result.seconds, "fidelity": result.fidelity, "gap": result.gap}
+
+
 def noisy_gradient(n: int, network: str, device: str) -> Figures:
     import torch
 

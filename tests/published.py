@@ -32,7 +32,7 @@ PROBABILITIES = {
 }
 
 # Chen et al., arXiv:2403.04704: queries of an earlier exact inversion.
-EARLIER_INVERSION = {3: 14, 4: 27, 5: 39}
+EARLIER_INVERSION = {3: 14, 4: 27, 5: 39, 6: 59, 7: 76, 8: 103, 9: 134}
 
 
 def fewest_possible(task, d):

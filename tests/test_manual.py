@@ -67,7 +67,7 @@ def test_the_readme_shows_the_counts_in_the_data():
         rows = list(csv.DictReader(stream))
     for task in ("inversion", "transposition"):
         cells = [
-            f"**{row['queries']}**" if row["status"] == "certified" else row["queries"]
+            f"**{row['queries']}**" if row["enough"] == "proved" else row["queries"]
             for row in rows
             if row["task"] == task
         ]
@@ -76,12 +76,28 @@ def test_the_readme_shows_the_counts_in_the_data():
         )
 
 
-def test_every_public_name_is_documented():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+def public_callables():
     for module in (tncomb, tncomb.plots):
-        for name in module.__all__:
-            assert getattr(module, name).__doc__, name
-            assert re.search(rf"`{name}\b", page), name
+        for value in (getattr(module, name) for name in module.__all__):
+            yield value
+            classes = inspect.getmro(value) if inspect.isclass(value) else ()
+            own = [kind for kind in classes if kind.__module__.startswith("tncomb")]
+            names = {name for kind in own for name in vars(kind) if not name.startswith("_")}
+            yield from filter(inspect.isfunction, (getattr(value, name) for name in names))
+            yield from filter(inspect.ismethod, (getattr(value, name) for name in names))
+
+
+def test_every_public_callable_documents_its_arguments_and_has_an_example():
+    for value in public_callables():
+        text = inspect.getdoc(value)
+        if ":meta private:" not in text:
+            assert ">>>" in text, value
+            if inspect.isroutine(value):
+                signature = inspect.signature(value)
+                assert all(f"{name}:" in text for name in signature.parameters.keys() - {"self"}), (
+                    value
+                )
+                assert signature.return_annotation is None or "Returns:" in text, value
 
 
 def test_the_map_of_the_paper_names_real_functions_and_tests():

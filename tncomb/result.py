@@ -86,7 +86,7 @@ class Result:
 
     @property
     def exact(self) -> bool:
-        """Whether |1 - F| < 1e-12."""
+        """Whether F is within 1e-12 of 1."""
         return abs(1 - self.fidelity) + self.truncation_error < EXACT
 
     def _verdict(self) -> str:

@@ -278,3 +278,20 @@ def test_a_huge_file_is_refused_before_it_is_unpacked(tmp_path):
     (tmp_path / "p").write_bytes(gzip.compress(b" " * 2**24) * 1000)
     with pytest.raises(tc.TncombError, match="too much"):
         tc.load_proof(tmp_path / "p")
+
+
+@given(st.lists(st.lists(st.integers(-3, 3), min_size=4, max_size=4), min_size=1, max_size=3))
+def test_the_checkers_kernel_is_the_whole_kernel(rows):
+    rows = [*rows, rows[0]]
+    basis = np.array(exact._kernel([list(map(Fraction, row)) for row in rows], 4))
+    assert not (basis @ np.transpose(rows)).any()
+    assert (
+        len(basis) == np.linalg.matrix_rank(basis.astype(float)) == 4 - np.linalg.matrix_rank(rows)
+    )
+
+
+def test_an_obstruction_may_run_to_the_last_query_but_must_name_the_start():
+    proof = proof_of("inversion", 3)
+    padded = (*proof.obstruction, *[{}] * (9 - len(proof.obstruction)))
+    assert tc.check(replace(proof, obstruction=padded)) == 10
+    rejected(replace(proof, obstruction=({},)), "starts at 0")

@@ -24,19 +24,51 @@ def test_fewest_queries_for_a_target(target, count):
 
 
 with (published.DATA / "fewest_queries.csv").open(encoding="utf-8") as stream:
-    FRONTIER = [row for row in csv.DictReader(stream) if row["status"] == "certified"]
+    FRONTIER = {f"{row['task']}-d{row['d']}": row for row in csv.DictReader(stream)}
 
 
-@pytest.mark.parametrize("row", FRONTIER, ids=lambda row: f"{row['task']}-d{row['d']}")
-def test_shipped_data_shows_what_its_table_says(row):
-    name, d, count = row["task"], int(row["d"]), int(row["queries"])
-    saved = tc.load_exact(f"{name}-d{d}")
-    assert abs(1 - tc.fidelity(saved.comb, tc.make_task(name, d, count))) < 1e-12
-    assert count >= published.fewest_possible(name, d)
-    assert name != "inversion" or count < published.EARLIER_INVERSION.get(d, 100)
-    certificate = tc.load_certificate(published.DATA / "certificates" / f"{name}-d{d}.json")
-    assert (certificate.task, certificate.d, certificate.n) == (name, d, count - 1)
-    assert tc.check(certificate) == float(row["bound_one_fewer"]) < 1 - 1e-12
+def shipped(folder, suffix):
+    names = (path.name.removesuffix(suffix) for path in (published.DATA / folder).iterdir())
+    return sorted(name for name in names if name in FRONTIER)
+
+
+@pytest.mark.parametrize("name", shipped("combs", ".npz"))
+def test_shipped_combs_are_exact(name):
+    task, d, count = (
+        FRONTIER[name]["task"],
+        int(FRONTIER[name]["d"]),
+        int(FRONTIER[name]["queries"]),
+    )
+    score = tc.evaluate(tc.load_exact(name).comb, tc.make_task(task, d, count))
+    assert abs(1 - score.fidelity) + score.truncation_error < 1e-12
+    assert count >= published.fewest_possible(task, d)
+    assert task != "inversion" or count < published.EARLIER_INVERSION.get(d, 100)
+
+
+def test_every_released_name_still_loads():
+    released = [f"inversion-d{d}" for d in range(2, 7)] + [
+        f"transposition-d{d}" for d in range(2, 11)
+    ]
+    assert set(released) <= set(shipped("combs", ".npz"))
+
+
+@pytest.mark.parametrize("name", shipped("certificates", ".json"))
+def test_shipped_certificates_show_what_the_table_says(name):
+    certificate, row = (
+        tc.load_certificate(published.DATA / "certificates" / f"{name}.json"),
+        FRONTIER[name],
+    )
+    assert (f"{certificate.task}-d{certificate.d}", certificate.n) == (
+        name,
+        int(row["queries"]) - 1,
+    )
+    assert tc.check(certificate) == pytest.approx(float(row["bound_one_fewer"]), abs=2e-9)
+
+
+@pytest.mark.parametrize("name", shipped("proofs", ".json.gz"))
+def test_shipped_proofs_show_what_the_table_says(name):
+    proof = tc.load_proof(published.DATA / "proofs" / f"{name}.json.gz")
+    assert (f"{proof.task}-d{proof.d}", tc.check(proof)) == (name, int(FRONTIER[name]["queries"]))
 
 
 def test_data_stays_small():

@@ -14,6 +14,8 @@ from tncomb.recoupled.walk import Outcome, Step, Walk
 from tncomb.schur.chain import Chain
 from tncomb.support.memory import require_memory
 
+_SMALL_ENVIRONMENT = 4
+
 
 def padded_rows(step: Step, owners: np.ndarray, edges: int) -> tuple[np.ndarray, int]:
     """Where a step's rows lie in the array [sector, edge, state], and that array's size."""
@@ -25,10 +27,15 @@ def padded_rows(step: Step, owners: np.ndarray, edges: int) -> tuple[np.ndarray,
 
 def _compressed(state: Tensor) -> Tensor:
     """An environment no larger than the state. The basis is a constant, so gradients are exact."""
-    flat = state.flatten(0, -2)
-    if flat.shape[1] <= len(flat):
+    flat = state.detach().flatten(0, -2)
+    if flat.shape[1] > len(flat):
+        state = state @ torch.linalg.qr(flat.mH).Q
+        flat = state.detach().flatten(0, -2)
+    if flat.shape[1] <= _SMALL_ENVIRONMENT or not state.is_cpu:  # a GPU should not wait for a rank
         return state
-    return state @ torch.linalg.qr(flat.detach().mH).Q
+    # Most Kraus branches of an optimal comb are empty. The score is quadratic in them.
+    levels, vectors = torch.linalg.eigh(flat.mH @ flat)
+    return state @ vectors[:, levels >= 2 * torch.finfo(levels.dtype).eps * levels[-1]]
 
 
 class PureNetwork:

@@ -124,7 +124,7 @@ class Run:
             return False
         comb, fidelity = sdp_comb(self.plan, self.standing.bound)
         self.untrained.append((comb, "sdp"))
-        nearly_exact = self._goal < EXACT and self._goal < 1 - fidelity < self.options.tolerance
+        nearly_exact = self._goal < EXACT and EXACT / 2 < 1 - fidelity < self.options.tolerance
         if nearly_exact and comb.symmetry == self.plan.symmetry:
             self._descend(self.attempts.from_comb(comb, "sdp"), bar)
         return True
