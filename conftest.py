@@ -17,3 +17,10 @@ def _scratch(request, tmp_path_factory, monkeypatch):
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """xdist reports on its workers even when asked to be quiet."""
+    if reporter := session.config.pluginmanager.get_plugin("terminaldistreporter"):
+        session.config.pluginmanager.unregister(reporter)

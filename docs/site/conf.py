@@ -19,7 +19,6 @@ nb_execution_mode = "off"  # `make notebooks` runs them
 default_role = "code"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 # Names such as κ and ⊗ are plain text in a docstring, and so are the dashes of a flag.
 smartquotes = False

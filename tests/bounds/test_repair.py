@@ -30,3 +30,25 @@ def test_repair_mends_matrices_too_and_leaves_a_feasible_point_alone(seed):
     least = min(np.linalg.eigvalsh(slack).min() for slack in program.slacks(values))
     assert 0 < least < 1e-11 and program.cost @ values > 0.62389995
     assert_close(repair(program, values), values, 1e-12)
+
+
+@pytest.mark.parametrize("build", [fidelity_program, probability_program])
+def test_a_tightened_point_has_a_margin_and_no_value_to_spare(build, rng):
+    task = tc.make_task("inversion", 3, 5)
+    program = build(walk_of(task, task.symmetry))
+    values = repair(program, 5 * rng.random(len(program.cost)), tighten=True)
+
+    def least(point):
+        return min(np.linalg.eigvalsh(slack).min() for slack in program.slacks(point))
+
+    assert least(values) > 3e-14
+    assert all(least(values - 1e-8 * unit) < 0 for unit in np.eye(len(values)))
+
+
+def test_repair_gives_the_room_asked_for_and_survives_infinities():
+    task = tc.make_task("inversion", 2, 0)
+    program = fidelity_program(walk_of(task, task.symmetry))
+    assert_close(repair(program, np.zeros(1), room=0.5), 0.75, 1e-15)
+    assert_close(repair(program, np.array([np.nan])), 0.25 + 4e-14, 1e-15)
+    for guess in (np.inf, -np.inf):
+        assert 0.25 < repair(program, np.array([guess]))[0] <= 1e100

@@ -65,3 +65,21 @@ def test_the_checker_has_no_tolerance():
     assert tc.check(certificate(0.5 + 3e-16)) == 0.5 + 3e-16
     with pytest.raises(tc.TncombError, match="step 0"):
         tc.check(certificate(0.5))
+
+
+def test_a_probability_certificate_may_touch_its_limits():
+    """A value may be 0, and a complete end may be worth exactly 1."""
+    assert tc.check(tc.Certificate("inversion", 2, 0, "probability", 0.0, ((0.0,),))) == 0
+    worth_one = tc.Certificate("inversion", 2, 1, "probability", 0.26, ((0.26,), (0.0, 1.0)))
+    assert tc.check(worth_one) == 0.26
+
+
+@pytest.mark.parametrize(("d", "n"), [(1, 0), (1001, 0), (2, -1)])
+def test_sizes_out_of_range_are_named(d, n):
+    with pytest.raises(tc.TncombError, match="out of range"):
+        tc.check(tc.Certificate("inversion", d, n, "fidelity", 1.0, ((1.0,),) * (n + 1)))
+
+
+def test_a_pivot_of_exactly_zero_is_not_enough():
+    with pytest.raises(tc.TncombError, match="final inequality"):
+        tc.check(tc.Certificate("inversion", 2, 0, "fidelity", 0.25, ((0.25,),)))

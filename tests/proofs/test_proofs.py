@@ -295,3 +295,34 @@ def test_an_obstruction_may_run_to_the_last_query_but_must_name_the_start():
     padded = (*proof.obstruction, *[{}] * (9 - len(proof.obstruction)))
     assert tc.check(replace(proof, obstruction=padded)) == 10
     rejected(replace(proof, obstruction=({},)), "starts at 0")
+
+
+@pytest.mark.parametrize(
+    "case", [("inversion", 3), ("transposition", 3), ("conjugation", 4)], ids=str
+)
+def test_a_comb_that_stops_early_is_not_exact(case):
+    proof = proof_of(*case)
+    shorter = replace(proof, queries=proof.queries - 1, blocks=proof.blocks[:-1])
+    rejected(shorter, "not exactly the target")
+
+
+@pytest.mark.parametrize(
+    ("key", "matrix", "cause"),
+    [
+        (((1, 0), (1, 0)), [[1]], r"step 1, block \(1, 0\), \(1, 0\), is not a block"),
+        (((0, 2, 0), (2, 0, 0)), [[1]], "is not a block"),
+        (((4, 0, 0), (4, 0, 0)), [[1]], "is not a block"),
+        (((2, 0, 0), (2, 0, 0)), [[1, 0], [0, 1]], "wrong size"),
+        (((3, 3, 0), (1, 0, 0)), [], "wrong size"),
+    ],
+)
+def test_misshapen_blocks_are_named(key, matrix, cause):
+    rejected(with_block(proof_of("inversion", 3), 1, key, matrix), cause)
+
+
+def test_the_first_moment_rules_out_exactly_the_counts_below_d_squared():
+    exact.check_fewer(tc.Proof("inversion", 3, 9, None))
+    with pytest.raises(tc.TncombError, match="rules out 9"):
+        exact.check_fewer(tc.Proof("inversion", 3, 10, None))
+    for d, queries in ((65, 1), (1, 1), (2, 0)):
+        rejected(tc.Proof("inversion", d, queries, ()), "out of range")

@@ -162,3 +162,11 @@ def test_progress_shows_only_when_asked_or_watched(monkeypatch, capsys):
     assert capsys.readouterr().err == ""
     tc.solve("inversion", 2, 2, progress=True)
     assert "training" in capsys.readouterr().err
+
+
+def test_a_long_job_says_why_in_a_pipe_too(monkeypatch, capsys):
+    monkeypatch.setattr("tncomb.support.progress._LONG_SECONDS", 0)
+    tc.bound("cloning", 2, 1, progress=False)
+    assert capsys.readouterr().err == ""
+    tc.bound("cloning", 2, 1)
+    assert "unknowns, which may take about" in capsys.readouterr().err

@@ -19,7 +19,7 @@ from tncomb.support.progress import announce, progress_bar
 _CLARABEL_SECTORS = 100  # below this the interior method's Python overhead dominates
 _ACCURACY = 1e-9
 _ITERATIONS, _FLOPS = 30, 3e10
-_SPARSE_SAVING = 30
+_SPARSE_SAVING = 10
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tncomb.combs.comb import Comb
-from tncomb.combs.tooth import RayTooth, Tooth, sector_from_row, trusted_tooth
-from tncomb.evaluation.choice import Network, truncated_walk, walk_of, walk_over
-from tncomb.evaluation.score import leaving_amplitudes
+from tncomb.combs.tooth import Tooth, sector_from_row, trusted_tooth
+from tncomb.evaluation.choice import Network, walk_over
+from tncomb.evaluation.score import leaving_amplitudes, visited_walk
 from tncomb.explicit.circuit import require_match
 from tncomb.groups.unitary import U
-from tncomb.recoupled.rays import departures
-from tncomb.recoupled.truncation import among
 from tncomb.recoupled.walk import Step, Walk
 from tncomb.schur.chain import Chain, Move, Sector
 from tncomb.support.arrays import runs, weight
@@ -86,12 +84,7 @@ def _walk(comb: Comb, task: Task | None) -> Walk:
     task = task if task.noise is None else task.with_noise(None)
     if symmetry != task.symmetry or not task.is_exact:
         return walk_over(symmetry, mixture(task.drawn(_SAMPLES, 0)))
-    if task.box_form and all(isinstance(tooth, RayTooth) for tooth in comb.teeth):
-        own = truncated_walk(task, symmetry, among([tooth.sectors for tooth in comb.teeth]))
-        leaving = departures(comb, own)
-        if leaving is not None and abs(np.linalg.norm(leaving[-1]) - 1) < 1e-14:
-            return own
-    return walk_of(task, symmetry)
+    return visited_walk(comb, task)
 
 
 def _least_memory(amplitudes: np.ndarray) -> np.ndarray:

@@ -95,27 +95,40 @@ def _within(comb: Comb, task: Task, network: Network, tolerance: float | None) -
     return outcome
 
 
-def _on_stored_sectors(comb: Comb, task: Task) -> Outcome | None:
-    """A truncated comb's score on its own sectors, if the whole walk adds nothing or is huge.
-
-    Amplitudes of total norm δ leave them, and move F by at most 2δ √(F (1 - F)) + δ².
-    """
-    if (form := task.box_form) is None or not all(isinstance(t, RayTooth) for t in comb.teeth):
-        return None
-    sectors = estimate_sectors(form[0], task.n)
-    if sectors < _QUICK_SECTORS and departures(comb, walk_of(task, task.symmetry)) is not None:
+def _stored_walk(comb: Comb, task: Task) -> tuple[Walk, list[np.ndarray], float] | None:
+    """The walk on a comb's own sectors, its amplitudes there, and the norm of those that leave."""
+    if task.box_form is None or not all(isinstance(tooth, RayTooth) for tooth in comb.teeth):
         return None
     walk = truncated_walk(task, task.symmetry, among([tooth.sectors for tooth in comb.teeth]))
     if (leaving := departures(comb, walk)) is None:
         return None
-    leaks = [
-        step.leak @ part
-        for step, part in zip(walk.steps, leaving, strict=True)
-        if step.leak is not None
-    ]
-    outcome, away = _of_rays(comb, walk, leaving), sum(map(np.linalg.norm, leaks))
-    error = float(2 * away * np.sqrt(abs(outcome.overlap * (1 - outcome.overlap))) + away**2)
-    return outcome._replace(lost=error) if error < NEGLIGIBLE or sectors >= _QUICK_SECTORS else None
+    pairs = zip(walk.steps, leaving, strict=True)
+    return (
+        walk,
+        leaving,
+        float(sum(np.linalg.norm(s.leak @ part) for s, part in pairs if s.leak is not None)),
+    )
+
+
+def visited_walk(comb: Comb, task: Task) -> Walk:
+    """The task's walk, or only the comb's own sectors if no probability to speak of leaves them."""
+    stored = _stored_walk(comb, task)
+    return stored[0] if stored and stored[2] ** 2 < NEGLIGIBLE else walk_of(task, task.symmetry)
+
+
+def _on_stored_sectors(comb: Comb, task: Task) -> Outcome | None:
+    """A truncated comb's score on its own sectors, unless the whole walk is quick.
+
+    Amplitudes of total norm δ leave them, and move F by at most 2δ √(F (1 - F)) + δ².
+    """
+    small = task.box_form is None or estimate_sectors(task.box_form[0], task.n) < _QUICK_SECTORS
+    if small or (stored := _stored_walk(comb, task)) is None:
+        return None
+    walk, leaving, away = stored
+    outcome = _of_rays(comb, walk, leaving)
+    return outcome._replace(
+        lost=float(2 * away * abs(outcome.overlap * (1 - outcome.overlap)) ** 0.5 + away**2)
+    )
 
 
 def leaving_amplitudes(comb: Comb, network: Network) -> Iterator[np.ndarray]:

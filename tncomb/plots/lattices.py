@@ -9,8 +9,8 @@ from matplotlib.patches import FancyArrowPatch
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import sector_from_row
-from tncomb.evaluation.choice import Network, walk_of
-from tncomb.evaluation.score import leaving_amplitudes
+from tncomb.evaluation.choice import Network
+from tncomb.evaluation.score import leaving_amplitudes, visited_walk
 from tncomb.groups.group import Label
 from tncomb.plots.canvas import axis, label_text
 from tncomb.schur.bratteli import Bratteli
@@ -79,7 +79,7 @@ def _flows(comb: Comb, task: Task) -> Counter[tuple[Vertex, Vertex]]:
         raise TncombError(
             f"this picture needs a noiseless, reversing or preserving task, not {task}"
         )
-    walk, chain = walk_of(task, task.symmetry), comb.symmetry.chain
+    walk, chain = visited_walk(comb, task), comb.symmetry.chain
     flows, leaving = (
         Counter[tuple[Vertex, Vertex]](),
         leaving_amplitudes(comb, Network(task.symmetry, walk)),

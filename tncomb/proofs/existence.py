@@ -20,11 +20,13 @@ from tncomb.proofs.rounding import Grams, exact_point
 from tncomb.recoupled.walk import Walk
 from tncomb.sdp.blocks import Point
 from tncomb.sdp.interior import interior_points
-from tncomb.support.progress import progress_bar
+from tncomb.support.memory import require_memory
+from tncomb.support.progress import announce, progress_bar
 
 _FEASIBLE = 1e-11  # the imbalance of a sector, as a share of its probability
 _VANISHING = 1e-7
 _SMALLER_FACES = 3
+_BYTES_PER_SECTOR = 40_000
 
 
 def _face(walk: Walk, sign: int, polynomial: bool) -> tuple[list[list[Block]], Sector]:
@@ -87,6 +89,11 @@ def exact_comb(
     walk: Walk, sign: int, polynomial: bool, progress: bool | None = None
 ) -> Grams | None:
     """Rational Gram matrices on the walk's sectors with F = 1, or None if none were found."""
+    sectors, widest = walk.sector_count, max(map(len, walk.steps))
+    require_memory(
+        _BYTES_PER_SECTOR * sectors + 16 * widest**2, f"an exact comb on {sectors} sectors"
+    )
+    announce(f"the exact comb has {sectors} sectors", sectors**1.5 / 5e4, progress)
     steps, start = _face(walk, sign, polynomial)
     for _ in range(1 + _SMALLER_FACES):
         if not all(steps) or (found := _central_point(steps, progress)) is None:

@@ -15,7 +15,7 @@ from tncomb.result import EXACT, Result
 from tncomb.solving.attempts import Attempt, Attempts, Size, Standing
 from tncomb.solving.direct import sdp_comb
 from tncomb.solving.plan import Plan
-from tncomb.support.errors import TooLargeError
+from tncomb.support.errors import TooLargeError, warn
 from tncomb.support.progress import announce, progress_bar
 from tncomb.training.descent import Descent, Record, Stop
 from tncomb.training.placement import in_double
@@ -106,7 +106,9 @@ class Run:
             self._continue(descent, bar)
 
     def _noiseless_optimum(self) -> Comb:
-        options = replace(self.options, target=None, bound=True, checkpoint=None, network="auto")
+        options = replace(
+            self.options, target=None, bound=True, checkpoint=None, network="auto", start=None
+        )
         clean = Run(Plan(self.task.with_noise(None), options))
         try:
             clean.search()
@@ -148,8 +150,9 @@ class Run:
 
     def search(self) -> None:
         given = start = self.options.start
-        if given is None and self.task.noise is not None:
-            start = self._noiseless_optimum()
+        if self.task.noise is not None:
+            noiseless = self._noiseless_optimum()
+            start = given or noiseless
         with progress_bar("training", self.options.progress) as bar:
             if self._truncated(given, bar) or (given is None and self._from_sdp(bar)):
                 return
@@ -199,7 +202,7 @@ class Run:
             seed=options.seed,
             route=route,
             stop=stop,
-            history=tuple(self.record.curve or [1 - fidelity] * (route == "sdp")),
+            history=tuple(self.record.curve or [1 - fidelity]),
             bound=found,
             truncation_error=score.truncation_error,
         )
@@ -208,9 +211,12 @@ class Run:
         stop = None
         try:
             self.search()
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, TooLargeError) as error:
             if self.record.model is None and not self.untrained:
                 raise
-            stop = "interrupted"
+            if isinstance(error, TooLargeError):
+                warn(f"the search ended early: {error}")
+            else:
+                stop = "interrupted"
         self._keep(result := self._result(stop))
         return result
