@@ -15,7 +15,9 @@ from tncomb.support.files import write_text
 
 QUAIRKIT = Path(os.environ.get("QUAIRKIT_PYTHON", ROOT / ".venv-quairkit" / "bin" / "python"))
 SIZES = [(5, 26), (5, 36), (6, 37), (6, 45), (7, 50)]
-LARGEST_EXPLICIT_N = 5  # with noise and a gradient. It takes minutes, and 60 times longer for each n
+LARGEST_EXPLICIT_N = (
+    5  # with noise and a gradient. It takes minutes, and 60 times longer for each n
+)
 SOLVABLE = [
     ("inversion", (4, 15), (5, 25)),
     ("cloning", (2, 8), (3, 16)),

@@ -115,7 +115,7 @@ def of_kind(kind: str, d: int, n: int) -> Figures:
     tetrahedral = tncomb.FiniteGroup([np.roll(np.eye(3), 1, 0), np.diag([1, -1, -1])])
     tasks = {
         "inversion": lambda: make("inversion", d, n),
-        "cloning": lambda: make("cloning", d, n),
+        "cloning": lambda: make("cloning", d, n, copies=n + 1),
         "power": lambda: make("power", d, n, exponent=3 * n // 2),
         "finite": lambda: make("inversion", n=n, query=tetrahedral.defining),
         "discrimination": lambda: tncomb.discrimination(

@@ -18,8 +18,8 @@ from tncomb.support.table import Row
 DATA = Path(__file__).resolve().parent
 WORK = DATA.parent / "build" / "data"
 FRONTIER = [("transposition", d) for d in range(2, 13)] + [("inversion", d) for d in range(2, 10)]
-LARGEST_PROVED = {"inversion": 8, "transposition": 12}
-LARGEST_BOUNDED_INVERSION = 6
+LARGEST_PROVED = {"inversion": 7, "transposition": 12}
+LARGEST_CERTIFICATE = {"inversion": 6, "transposition": 10}
 CLOSED_UP_TO = {"inversion": 4, "transposition": 6}
 EXPLICIT_LIMIT_BYTES = 12e9
 LARGEST_FILE_BYTES = 2.5e6
@@ -38,6 +38,10 @@ def proof_of(task: str, d: int) -> tncomb.Proof:
     return tncomb.Proof(task, d, d * d + 1, None, obstruction(d))
 
 
+def bounded(task: str, d: int, n: int) -> tncomb.Certificate:
+    return tncomb.bound(task, d, n, checkpoint=WORK / f"{task}-d{d}.bound").certificate
+
+
 def settle(task: str, d: int) -> Row:
     """The proof, a trained exact comb, the bound for one query fewer, and what they show."""
     name = f"{task}-d{d}"
@@ -46,10 +50,10 @@ def settle(task: str, d: int) -> Row:
     if not proof.proved:
         check_fewer(proof)
     n, certificate = proof.queries, proof.certificate
-    if task == "inversion" and d <= LARGEST_BOUNDED_INVERSION:
+    if d <= LARGEST_CERTIFICATE[task]:
         certificate = kept(
             WORK / "certificates" / f"{name}.json",
-            lambda: tncomb.bound(task, d, n - 1, checkpoint=WORK / f"{name}.bound").certificate,
+            lambda: proof.certificate or bounded(task, d, n - 1),
             tncomb.save_certificate,
             tncomb.load_certificate,
         )
