@@ -15,18 +15,16 @@ from tncomb.support.files import write_text
 
 QUAIRKIT = Path(os.environ.get("QUAIRKIT_PYTHON", ROOT / ".venv-quairkit" / "bin" / "python"))
 SIZES = [(5, 26), (5, 36), (6, 37), (6, 45), (7, 50)]
-LARGEST_EXPLICIT_N = (
-    5  # with noise and a gradient. It takes minutes, and 60 times longer for each n
-)
+LARGEST_EXPLICIT_N = 5  # with noise and a gradient, which then takes minutes
 SOLVABLE = [
     ("inversion", (4, 15), (5, 25)),
-    ("cloning", (2, 8), (3, 16)),
-    ("power", (2, 6), (2, 20)),
-    ("finite", (3, 10), (3, 300)),
+    ("cloning", (2, 5), (2, 8)),
+    ("power", (2, 7), (2, 24)),
+    ("finite", (3, 10), (3, 60)),
     ("discrimination", (2, 3), (2, 5)),
     ("depolarised", (2, 4), (2, 5)),
-    ("damped", (2, 3), (2, 5)),
-    ("sampled", (2, 0), (2, 2)),
+    ("damped", (2, 4), (2, 5)),
+    ("sampled", (2, 1), (2, 2)),
 ]
 SCHUR_SIZES = [(2, 15), (3, 9)]
 

@@ -193,5 +193,8 @@ class Model(torch.nn.Module, ABC):
             >>> round(tncomb.RayModel(tncomb.make_task("inversion", d=3, n=1))().item(), 4)
             0.2222
         """
+        return 1 - self._checked_loss()
+
+    def _checked_loss(self) -> Tensor:
         self.require_full_rank()
-        return 1 - self.losses(self.point[None])[0]
+        return self.losses(self.point[None])[0]

@@ -74,6 +74,13 @@ class RayModel(Model):
         """
         return self.placed(partial(Flow, self.walk, recompute=self.recompute))
 
+    def _checked_loss(self) -> Tensor:
+        """A zero ray makes the loss NaN, so the check, a third of the cost, can wait for that."""
+        loss = self.losses(self.point[None])[0]
+        if not (loss.is_meta or loss.isfinite()):
+            self.require_full_rank()
+        return loss
+
     def _least_singular_values(self) -> Tensor:
         return self.flow.squared_lengths(self._rays(self.point)).sign()
 
