@@ -15,15 +15,15 @@ from tncomb.support.files import write_text
 
 QUAIRKIT = Path(os.environ.get("QUAIRKIT_PYTHON", ROOT / ".venv-quairkit" / "bin" / "python"))
 SIZES = [(5, 26), (5, 36), (6, 37), (6, 45), (7, 50)]
-LARGEST_EXPLICIT_N = 5  # with noise and a gradient, which then takes minutes
+LARGEST_EXPLICIT_N = 5  # with noise and a gradient; the next takes minutes
 SOLVABLE = [
     ("inversion", (4, 15), (5, 25)),
-    ("cloning", (2, 5), (2, 8)),
-    ("power", (2, 7), (2, 24)),
-    ("finite", (3, 10), (3, 60)),
+    ("cloning", (2, 5), (2, 7)),
+    ("power", (2, 7), (2, 18)),
+    ("finite", (3, 10), (3, 30)),
     ("discrimination", (2, 3), (2, 5)),
     ("depolarised", (2, 4), (2, 5)),
-    ("damped", (2, 4), (2, 5)),
+    ("damped", (2, 4)),  # the next size takes over 100 s
     ("sampled", (2, 1), (2, 2)),
 ]
 SCHUR_SIZES = [(2, 15), (3, 9)]
@@ -159,8 +159,8 @@ def noisy_gradient() -> Iterator[Figures]:
 
 def sizes() -> Iterator[Figures]:
     """For each kind of task, a job of about a second and one of about a minute."""
-    for kind, small, large in SOLVABLE:
-        for size in (small, large):
+    for kind, *cases in SOLVABLE:
+        for size in cases:
             yield {"kind": kind, "size": size} | job("of_kind", kind, *size, environment=ONE_THREAD)
 
 
