@@ -263,3 +263,8 @@ def isometry_shapes(
             rows = memory * len(chain.leaving(2 * tooth + 1, sector))
             columns = (memory if tooth else 1) * len(chain.arriving(2 * tooth, sector))
             yield tooth, sector, (max(kraus, least_kraus(rows, columns)), rows, columns)
+
+
+def memory_to_hold(comb: Comb) -> int:
+    """The memory that a model needs to start from it. Unlike `memory`, the last tooth counts."""
+    return max(map(comb.largest_memory, range(comb.n + 1)))

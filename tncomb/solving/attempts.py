@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from tncomb.bounds.bound import Bound, solution_of
-from tncomb.combs.comb import Comb
+from tncomb.combs.comb import Comb, memory_to_hold
 from tncomb.evaluation.choice import Network
 from tncomb.solving.plan import Plan
 from tncomb.support.arrays import any_complex
@@ -96,7 +96,7 @@ class Attempts:
     def from_comb(
         self, comb: Comb, route: str, size: Size | None = None, nudge: float = 0.0
     ) -> Attempt:
-        size = size or Size(self.options.memory or max(map(comb.largest_memory, range(comb.n + 1))))
+        size = size or Size(self.options.memory or memory_to_hold(comb))
         model = self.model(size, in_double(self.dtype), comb)
         points = model.point.detach()[None]
         return Attempt(model, points + nudge * model.random_points(1, self.rng), route)
@@ -129,7 +129,7 @@ class Attempts:
         noisy = self.plan.task.noise is not None
         for size in larger:
             before, best = record.loss, record.comb()
-            if fits := max(map(best.largest_memory, range(best.n + 1))) <= size.memory:
+            if fits := memory_to_hold(best) <= size.memory:
                 yield self.from_comb(best, "raised memory", size, _NUDGE)
             # Under noise a comb can be a local optimum that a nudge does not leave.
             if not (noisy and fits) or record.loss > before * (1 - _NOISY_GAIN / 100):

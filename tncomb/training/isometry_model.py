@@ -9,7 +9,7 @@ import torch
 from scipy.linalg import null_space
 from torch import Tensor
 
-from tncomb.combs.comb import Comb, isometry_shapes
+from tncomb.combs.comb import Comb, isometry_shapes, memory_to_hold
 from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import trusted_tooth
 from tncomb.evaluation.choice import Network, choose_network
@@ -201,7 +201,7 @@ class IsometryModel(Model):
     def point_of(self, comb: Comb) -> Tensor:
         if comb.symmetry != self.symmetry:
             raise TncombError(f"the start must be a comb with {self.symmetry} and the same wires")
-        self._require_fit(max(map(comb.largest_memory, range(comb.n + 1))), comb.arrays)
+        self._require_fit(memory_to_hold(comb), comb.arrays)
         parts = [
             self._embedded(comb, *at, shape) for shape, ats in self.places.items() for at in ats
         ]
