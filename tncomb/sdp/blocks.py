@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tncomb.sdp.conic import Inequalities
-from tncomb.sdp.coordinates import Coordinates, coordinates
+from tncomb.sdp.coordinates import Coordinates, coordinate_counts, coordinates
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:
@@ -88,9 +88,13 @@ class Blocks:
             else times(self.embedding, grams, adjoint(self.embedding))
         )
 
+    def source_matrices(self, values: np.ndarray) -> np.ndarray:
+        """Y_sources."""
+        return self._coordinates(self.source_widths).matrices(values[self.sources])
+
     def slack(self, values: np.ndarray) -> np.ndarray:
         """E† Y_sources E - W† Y_targets W, for `values` that end with the constant."""
-        own = self._coordinates(self.source_widths).matrices(values[self.sources])
+        own = self.source_matrices(values)
         if self.embedding is not None:
             own = times(adjoint(self.embedding), own, self.embedding)
         if (targets := self._coordinates(self.target_widths)).is_diagonal:
@@ -115,12 +119,17 @@ class Blocks:
     def _signs(self) -> np.ndarray:
         return np.repeat([1.0, -1.0], [self.sources.shape[1], self.targets.shape[1]])
 
-    def schur_entries(self, grams: np.ndarray, inverses: np.ndarray) -> np.ndarray:
-        """Re Tr(A_p X A_q Z⁻¹) as [b, p, q], with A_p the slack's derivative along `touched`."""
-        vectors, signs = self.vectors, self._signs()
-        primal, dual = (times(vectors, matrix, adjoint(vectors)) for matrix in (grams, inverses))
-        entries = self._coordinates(self.source_widths + self.target_widths).products(primal, dual)
-        return entries * np.outer(signs, signs)
+    def members(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each matrix on the two Y's diagonals: its first coordinate [b, m], width and sign."""
+        widths = np.array(self.source_widths + self.target_widths)
+        counts = coordinate_counts(widths, np.iscomplexobj(self.recoupling))
+        signs = np.repeat([1.0, -1.0], [len(self.source_widths), len(self.target_widths)])
+        return self.touched[:, counts.cumsum() - counts], widths, signs
+
+    def spread(self, matrices: np.ndarray) -> np.ndarray:
+        """V M V†, with V = `vectors`."""
+        vectors = self.vectors
+        return times(vectors, matrices, adjoint(vectors))
 
     def slopes(self) -> np.ndarray:
         """The slack's derivatives A_p along `touched`, as [b, p, size, size]."""

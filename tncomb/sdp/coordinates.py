@@ -45,17 +45,26 @@ class Coordinates:
         """Tr(E_p H) for Hermitian matrices [b, size, size]: the adjoint of `matrices`."""
         return (2 * self.c * matrices[:, self.j, self.i]).real
 
-    def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Re Tr(E_p first E_q second), as [b, p, q]."""
-        if self.is_diagonal:
-            return (first * second.conj()).real
-        total, second = np.zeros((len(first), len(self.c), len(self.c))), second.conj()
-        for row, other_row, c in ((self.j, self.i, self.c), (self.i, self.j, self.c.conj())):
-            left, right = first[:, row] * c[:, None], second[:, other_row]
-            for column, other, d in ((self.i, self.j, self.c), (self.j, self.i, self.c.conj())):
-                term = left.take(column, axis=2)
-                term *= right.take(other, axis=2)
-                total += (term * d).real
+    def products(
+        self, first: np.ndarray, second: np.ndarray, rows: "Coordinates", part: slice
+    ) -> np.ndarray:
+        """Re Σ_m Tr(E_p first_m E_q second_m†) as [b, p, q], for matrices [b, m, rows, own size].
+
+        E_p runs over a `part` of the coordinates `rows`, and E_q over these.
+        """
+        i, j, c = rows.i[part], rows.j[part], rows.c[part, None, None]
+        first, second = first.swapaxes(1, 2), second.swapaxes(1, 2).conj()
+        # images[b, p] = Σ_m second_m† E_p first_m
+        left = np.concatenate([c * second[:, i], c.conj() * second[:, j]], axis=2)
+        images = left.swapaxes(2, 3) @ np.concatenate([first[:, j], first[:, i]], axis=2)
+        flat = images.reshape(len(first), len(i), -1).view(float)
+        halves, imaginary = 1 + np.iscomplexobj(images), self.c.imag != 0
+        total = flat.take((self.i * self.size + self.j) * halves + imaginary, axis=2)
+        mirrored = flat.take((self.j * self.size + self.i) * halves + imaginary, axis=2)
+        if halves == 2:
+            mirrored *= np.where(imaginary, -1.0, 1.0)
+        total += mirrored
+        total[:, :, self.diagonal] /= 2
         return total
 
 

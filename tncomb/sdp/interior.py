@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tncomb.sdp.blocks import Blocks, Point, Program, adjoint, least_eigenvalues, times
+from tncomb.sdp.blocks import Point, Program, adjoint, least_eigenvalues, times
 from tncomb.sdp.schur import ScalarSystem, StagedSystem
 
 Matrices = list[np.ndarray]
@@ -66,7 +66,7 @@ class _Newton:
     """The optimality conditions, linearised at one point after another."""
 
     def __init__(self, program: Program) -> None:
-        self.program, self.blocks = program, program.blocks
+        self.program = program
         self.system = ScalarSystem(program) if program.is_scalar else StagedSystem(program)
 
     def linearise(self, grams: Matrices, slacks: Matrices) -> None:
@@ -74,7 +74,7 @@ class _Newton:
         self.gram_factors = [_inverse_factor(gram) for gram in grams]
         self.slack_factors = [_inverse_factor(slack) for slack in slacks]
         self.inverses = [times(adjoint(factor), factor) for factor in self.slack_factors]
-        self.system.factorise(map(Blocks.schur_entries, self.blocks, grams, self.inverses))
+        self.system.factorise(grams, self.inverses)
 
     def direction(self, aims: Matrices, solves: int) -> _Direction:
         """The step to aim - gram (change of slack) / slack that meets the primal's equations."""
