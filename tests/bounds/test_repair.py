@@ -4,9 +4,14 @@ from hypothesis import given, strategies as st
 
 import tncomb as tc
 from tests.reference import assert_close
+from tncomb.bounds import heralding
 from tncomb.bounds.repair import repair
-from tncomb.bounds.small import fidelity_program, probability_program
+from tncomb.bounds.small import fidelity_program
 from tncomb.evaluation.choice import walk_of
+
+
+def probability_program(walk):
+    return heralding.probability_program(walk)[0]
 
 
 @given(st.integers(0, 1000), st.booleans(), st.sampled_from([0.1, -1e20, 1e200]))

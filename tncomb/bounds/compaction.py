@@ -11,7 +11,8 @@ from itertools import count
 
 import numpy as np
 
-from tncomb.bounds.small import fidelity_program, probability_program
+from tncomb.bounds.heralding import probability_program
+from tncomb.bounds.small import fidelity_program
 from tncomb.bounds.solution import Solution, by_clarabel
 from tncomb.bounds.starts import even_start
 from tncomb.combs.symmetry import Symmetry
@@ -34,7 +35,7 @@ class Compaction:
     ) -> None:
         """With `exact`, a failure costs in proportion to its probability, and not to its square."""
         self.walk, self.optimum, self.rng = walk, optimum, np.random.default_rng(seed)
-        self.program = probability_program(walk) if exact else fidelity_program(walk)
+        self.program = probability_program(walk)[0] if exact else fidelity_program(walk)
         self.penalty = 1e-4 if exact else 1e-5
         numbers: dict[tuple[int, object], int] = {}
         owners, sizes, chain = [], [], symmetry.chain

@@ -1,20 +1,18 @@
 """The small SDP of a walk: one inequality for each connected block of its recoupling."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from tncomb.recoupled.walk import Walk
-from tncomb.sdp.blocks import Blocks, Program, adjoint
+from tncomb.sdp.blocks import Blocks, Program
 from tncomb.sdp.coordinates import coordinate_counts, coordinates
 
-_EXACT_SCORE = 1 - 1e-10
 
-
-def _ranges(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def ranges(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """[b, Σ lengths]: each row's ranges in a row. All rows have the same lengths."""
     inside = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
     return np.repeat(firsts, lengths, axis=1) + inside
@@ -96,9 +94,9 @@ def _blocks(walk: Walk, firsts: np.ndarray) -> list[Blocks]:
         entry = np.flatnonzero(number[owner] >= 0)
         dense = np.zeros((len(chosen), later.sum(), own.sum()), dtype=value.dtype)
         dense[number[owner[entry]], inner_row[entry], inner_column[entry]] = value[entry]
-        sources = _ranges(firsts[source[outgoing]], coordinate_counts(own, walk.is_complex))
-        targets = _ranges(firsts[target[incoming]], coordinate_counts(later, walk.is_complex))
-        slots = _ranges(leaving.first_row[outgoing], own)
+        sources = ranges(firsts[source[outgoing]], coordinate_counts(own, walk.is_complex))
+        targets = ranges(firsts[target[incoming]], coordinate_counts(later, walk.is_complex))
+        slots = ranges(leaving.first_row[outgoing], own)
         grouped.append(Blocks(dense, slots, sources, targets, (*own.tolist(),), (*later.tolist(),)))
     return grouped
 
@@ -124,38 +122,3 @@ def _cost(walk: Walk, length: int) -> np.ndarray:
 def fidelity_program(walk: Walk) -> Program:
     firsts = first_coordinates(walk)
     return Program(_blocks(walk, firsts), _cost(walk, firsts[-1]), firsts[walk.sector_offsets])
-
-
-def _exact_part(ends: Blocks, constant: int) -> Iterator[Blocks]:
-    """Success is confined to the amplitudes that score in full, and there it counts in full."""
-    levels, vectors = np.linalg.eigh(adjoint(ends.recoupling) @ ends.recoupling)
-    ranks = (levels > _EXACT_SCORE).sum(axis=1)
-    for rank in map(int, np.unique(ranks[ranks > 0])):
-        chosen = ends.select(ranks == rank)
-        yield replace(
-            chosen,
-            recoupling=np.tile(np.eye(rank, dtype=vectors.dtype), (len(chosen), 1, 1)),
-            targets=np.full((len(chosen), rank), constant),
-            target_widths=(1,) * rank,
-            embedding=vectors[ranks == rank][:, :, -rank:],
-        )
-
-
-def _failures(walk: Walk, field: np.dtype) -> Iterator[Blocks]:
-    """Whatever a last sector does not send into success leaves along its first edge."""
-    last, firsts = walk.steps[-1], first_coordinates(walk)[walk.sector_offsets[-2] : -1]
-    rows = walk.row_offsets[-2] + np.array([rows.start for rows in last.rows(last.out_sector)])
-    for width in np.unique(last.widths)[:, None]:
-        own = np.flatnonzero(last.widths == width)[:, None]
-        sources = _ranges(firsts[own], coordinate_counts(width, walk.is_complex))
-        nothing = np.zeros((len(own), 0, width[0]), dtype=field)
-        yield Blocks(nothing, _ranges(rows[own], width), sources, own[:, :0], (int(width[0]),), ())
-
-
-def probability_program(walk: Walk) -> Program:
-    """The chance that an exact protocol announces success."""
-    program, blocks = fidelity_program(walk), []
-    for block, last in zip(program.blocks, program.stage_masks(len(walk.steps) - 1), strict=True):
-        blocks += [block.select(~last)] if not last.all() else []
-        blocks += _exact_part(block.select(last), len(program.cost)) if last.any() else []
-    return replace(program, blocks=[*blocks, *_failures(walk, program.blocks[0].recoupling.dtype)])

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tncomb.bounds.checkpoint import BoundCheckpoint
+from tncomb.bounds.heralding import probability_program
 from tncomb.bounds.repair import repair
-from tncomb.bounds.small import fidelity_program, first_coordinates, probability_program
-from tncomb.bounds.starts import Whitening, balanced_start, even_start
+from tncomb.bounds.small import fidelity_program, first_coordinates
+from tncomb.bounds.starts import StateScales, balanced_start, even_start
 from tncomb.recoupled.walk import Walk
 from tncomb.sdp.blocks import Blocks, Point, Program, adjoint
 from tncomb.sdp.conic import minimise
@@ -31,10 +32,7 @@ class Solution:
     values: np.ndarray
     grams: list[np.ndarray]
     method: str
-
-    @property
-    def upper_bound(self) -> float:
-        return min(1.0, float(self.program.cost @ self.values) + self.walk.error)
+    upper_bound: float = 1.0
 
     @property
     def largest_rank(self) -> int:
@@ -113,20 +111,20 @@ def solve_walk(
     announce(
         f"the SDP has {sizes.sum()} unknowns", estimated_seconds(sizes, walk.has_rays), progress
     )
-    program = probability_program(walk) if probability else fidelity_program(walk)
-    whitening = (
-        None
-        if walk.has_rays and (method == "clarabel" or not probability)
-        else Whitening(walk, program)
-    )
-    program = whitening.program if whitening else program
+    program, leak = probability_program(walk) if probability else (fidelity_program(walk), None)
+    plain = walk.has_rays and (method == "clarabel" or not probability)
+    scales = None if plain else StateScales(walk)
+    program = scales.whitened(program) if scales else program
     if method == "clarabel":
         point = by_clarabel(program, progress=progress)
     else:
-        start = even_start(program) if whitening else balanced_start(walk, program)
+        start = even_start(program) if scales else balanced_start(walk, program)
         point = _by_interior_method(program, start, checkpoint, progress)
     grams = [block.embedded(g) for block, g in zip(program.blocks, point.grams, strict=True)]
-    if whitening:
-        scales = map(whitening.source_scales, program.blocks)
-        grams = [scale @ g @ adjoint(scale) for scale, g in zip(scales, grams, strict=True)]
-    return Solution(walk, program, repair(program, point.values), grams, method)
+    if scales:
+        factors = map(scales.of_sources, program.blocks)
+        grams = [factor @ g @ adjoint(factor) for factor, g in zip(factors, grams, strict=True)]
+    values = repair(program, point.values)
+    limit = float(program.cost @ values) + walk.error
+    limit = leak.widened(limit, values, scales and scales.of_sources) if leak else limit
+    return Solution(walk, program, values, grams, method, min(1.0, limit))

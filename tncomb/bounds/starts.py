@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import block_diag
 from scipy.sparse import block_diag as sparse_block_diag, csr_array
 
 from tncomb.bounds.repair import repair
@@ -50,65 +50,41 @@ def balanced_start(walk: Walk, program: Program) -> Point:
     return Point(np.repeat(descending, sizes), grams)
 
 
-class Whitening:
-    """Scales each sector's states by L, where L L† is their Gram matrix under an even comb.
+class StateScales:
+    """For each sector a matrix L, such that L L† is about the Gram matrix of its states.
 
-    Weak noise and high powers reach some states with amplitudes of 1e-8. In the new coordinates
-    the even comb's Gram matrices are the identity, and the SDP is as well conditioned as any.
+    With `even`, that is under a comb that shares each sector out evenly among its edges. Otherwise
+    every edge gets all of it, up to 1, which shows how far any comb can reach each state.
     """
 
-    def __init__(self, walk: Walk, program: Program) -> None:
-        self.firsts, self.is_complex = first_coordinates(walk), walk.is_complex
+    def __init__(self, walk: Walk, even: bool = True) -> None:
+        self.walk, self.firsts = walk, first_coordinates(walk)
         self.scales: list[np.ndarray] = []
         factor = csr_array(walk.start[:, None])
         for step in walk.steps:
-            own = []
-            for rows, width in zip(step.rows(step.in_sector), step.widths, strict=True):
-                part = factor[rows]
-                edges = (
-                    part[:, np.unique(part.indices)]
-                    .toarray()
-                    .reshape(part.shape[0] // width, width, -1)
-                )
-                stacked = np.vstack(
-                    [*edges.conj().transpose(0, 2, 1), _LEAST_SCALE * np.eye(width)]
-                )
-                own.append(adjoint(np.linalg.qr(stacked).R))
-            shares = np.bincount(step.out_sector) ** -0.5
+            arrivals = zip(step.rows(step.in_sector), step.widths, strict=True)
+            own = [_gram_factor(factor[rows], width) for rows, width in arrivals]
+            if not even:
+                own = [left * levels.clip(max=1) for left, levels, _ in map(np.linalg.svd, own)]
+            shares = np.bincount(step.out_sector) ** (-0.5 * even)
             factor = step.recoupling @ sparse_block_diag(
                 [shares[s] * own[s] for s in step.out_sector], format="csr"
             )
             self.scales += own
-        first = walk.steps[0]
-        costs = []
-        for rows, scale in zip(first.rows(first.in_sector), self.scales, strict=False):
-            vectors = solve_triangular(
-                scale, walk.start[rows].reshape(-1, len(scale)).T, lower=True
-            )
-            costs.append(
-                coordinates((len(scale),), self.is_complex).traces(
-                    (vectors @ vectors.conj().T)[None]
-                )
-            )
-        cost = np.concatenate(costs, axis=None)
-        cost = np.pad(cost, (0, len(program.cost) - len(cost)))
-        self.scales.append(np.ones((1, 1)))
-        self.program = Program(
-            [self._whitened(block) for block in program.blocks], cost, program.stages
-        )
+        self.scales.append(np.ones((1, 1)))  # for the constant
 
     def _side(self, numbers: np.ndarray, widths: tuple[int, ...]) -> np.ndarray:
-        counts = coordinate_counts(np.array(widths), self.is_complex)
+        counts = coordinate_counts(np.array(widths), self.walk.is_complex)
         sectors = np.searchsorted(self.firsts, numbers[:, counts.cumsum() - counts])
         return np.array(
             [block_diag(np.zeros((0, 0)), *(self.scales[s] for s in row)) for row in sectors]
         )
 
-    def source_scales(self, block: Blocks) -> np.ndarray:
+    def of_sources(self, block: Blocks) -> np.ndarray:
         return self._side(block.sources, block.source_widths)
 
     def _whitened(self, block: Blocks) -> Blocks:
-        scales, embedding = self.source_scales(block), block.embedding
+        scales, embedding = self.of_sources(block), block.embedding
         if block.embedding is not None:
             embedding = np.linalg.qr(np.linalg.solve(scales, block.embedding)).Q
             scales = adjoint(block.embedding) @ scales @ embedding
@@ -116,6 +92,30 @@ class Whitening:
             self._side(block.targets, block.target_widths), block.recoupling @ scales
         )
         return replace(block, recoupling=image, embedding=embedding)
+
+    def whitened(self, program: Program) -> Program:
+        """The same SDP, with each sector's states scaled by L.
+
+        Weak noise and high powers reach some states with amplitudes of 1e-8. In the new
+        coordinates the even comb's Gram matrices are 1, and the SDP is as well conditioned as any.
+        """
+        first, costs = self.walk.steps[0], []
+        for rows, scale in zip(first.rows(first.in_sector), self.scales, strict=False):
+            vectors = np.linalg.solve(scale, self.walk.start[rows].reshape(-1, len(scale)).T)
+            gram = (vectors @ vectors.conj().T)[None]
+            costs.append(coordinates((len(scale),), self.walk.is_complex).traces(gram))
+        cost = np.concatenate(costs, axis=None)
+        cost = np.pad(cost, (0, len(program.cost) - len(cost)))
+        return Program(list(map(self._whitened, program.blocks)), cost, program.stages)
+
+
+def _gram_factor(arriving: csr_array, width: int) -> np.ndarray:
+    """A triangular L with L L† = Σ_edges A A†, for amplitudes A[(edge, state), anything]."""
+    edges = arriving[:, np.unique(arriving.indices)].toarray()
+    edges = edges.reshape(len(edges) // width, width, -1)
+    return adjoint(
+        np.linalg.qr(np.vstack([*adjoint(edges), _LEAST_SCALE * np.eye(width)]), mode="r")
+    )
 
 
 def even_start(program: Program) -> Point:

@@ -1,6 +1,7 @@
 """Building a walk wire by wire, as one compresses a matrix product state."""
 
 from collections.abc import Iterable
+from math import hypot
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ from tncomb.support.memory import require_memory
 from tncomb.support.progress import progress_bar
 
 _NEGLIGIBLE = 1e-11  # an amplitude; rounding leaves about 1e-15 where there should be none
-_REAL = 1e-12
+_REAL = 1e-12  # an imaginary part that is dropped, and counted as an error
 
 Images = Iterable[tuple[Move, np.ndarray]]
 
@@ -41,21 +42,25 @@ class _Piece(NamedTuple):
 
 
 def _row_space(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Orthonormal T, coefficients W and the error of matrix ≈ T W. W is real if it can be."""
+    """Orthonormal T, coefficients W and the error of matrix ≈ T W. W is real if it can be.
+
+    T is a product of unitary factors. Dividing by a small singular value would spoil it.
+    """
     if len(matrix) == 1:
         length = float(np.linalg.norm(matrix))
         rank = int(length > _NEGLIGIBLE)
         return np.ones((1, rank)), matrix[:rank], 0.0 if rank else length
-    small = np.asarray(np.linalg.qr(matrix, mode="r"))
-    if np.iscomplexobj(small) and abs((small.conj().T @ small).imag).max() < _REAL:
-        small = np.vstack([small.real, small.imag])
-    _, levels, right = np.linalg.svd(small, full_matrices=False)
+    frame, small = np.linalg.qr(matrix)
+    left, levels, right = np.linalg.svd(small, full_matrices=False)
     rank = int((levels > _NEGLIGIBLE).sum())
-    dropped, levels, right = float(levels[rank:].max(initial=0)), levels[:rank], right[:rank]
-    coefficients = levels[:, None] * right
+    error, coefficients = float(levels[rank:].max(initial=0)), levels[:rank, None] * right[:rank]
     # The SVD's basis is arbitrary, and a bound's checkpoint is written in it: fix one.
-    turn = ordered_basis(coefficients.T, rank).reshape(rank, rank).T
-    return matrix @ (right.conj().T / levels @ turn), turn.conj().T @ coefficients, dropped
+    turn, triangle = np.linalg.qr(ordered_basis(coefficients.T, rank).reshape(rank, rank).T)
+    turn = turn * np.sign(triangle.diagonal().real)
+    coefficients = turn.conj().T @ coefficients
+    if (imaginary := float(np.linalg.norm(coefficients.imag))) < _REAL:
+        coefficients, error = coefficients.real, error + imaginary
+    return frame @ (left[:, :rank] @ turn), coefficients, error
 
 
 class _Entries:
@@ -85,7 +90,7 @@ def _absorbed(
     for sector in sorted(arrived, key=lambda s: s[::-1], reverse=True):
         pieces = arrived.pop(sector)
         basis, blocks, dropped = _factored(pieces)
-        lost = max(lost, dropped)
+        lost = hypot(lost, dropped)
         if width := basis.shape[1]:
             arrivals: list[Move | None] = [*chain.arriving(2 * tooth, sector)]
             for piece, block in zip(pieces, blocks, strict=True):
@@ -100,7 +105,7 @@ def _scored(ends: dict[Sector, list[_Piece]], columns: int) -> tuple[csr_array, 
         basis, blocks, dropped = _factored(ends[end])
         for piece, block in zip(ends[end], blocks, strict=True):
             entries.add(row, piece.first_column, block)
-        row, lost = row + basis.shape[1], max(lost, dropped)
+        row, lost = row + basis.shape[1], hypot(lost, dropped)
     return entries.matrix(row, columns), lost
 
 

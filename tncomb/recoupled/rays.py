@@ -6,7 +6,7 @@ from tncomb.combs.comb import Comb
 from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import RayTooth
 from tncomb.recoupled.truncation import among
-from tncomb.recoupled.walk import Step, Walk, sector_masses
+from tncomb.recoupled.walk import EXACT_SCORE, Step, Walk, sector_masses
 
 
 def _unit(vectors: np.ndarray, sector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -38,7 +38,7 @@ def _heralding_rays(last: Step, masses: np.ndarray) -> np.ndarray:
 
 def complete_ends(last: Step) -> np.ndarray:
     """The final irreps whose sectors are all reachable, so that they can hold the exact target."""
-    return (abs(last.recoupling) ** 2).sum(axis=1) > 1 - 1e-10
+    return (abs(last.recoupling) ** 2).sum(axis=1) > EXACT_SCORE
 
 
 def comb_from_rays(

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+EXACT_SCORE = 1 - 1e-12
+"""An eigenvalue of the score that counts as 1."""
+
 
 class Outcome(NamedTuple):
     """The score times the success probability; that probability; and the probability left out."""

@@ -1,0 +1,95 @@
+"""The SDP of an exact protocol that may announce failure.
+
+Success is confined to the amplitudes b with (1 - Ω) b = 0. In floating point that kernel rests on
+two thresholds. Counting too much as exact only raises the bound. For what is counted out, `Leak`
+adds the most that an exact comb could gain from it through the walk's own errors.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tncomb.bounds.small import fidelity_program, first_coordinates, ranges
+from tncomb.bounds.starts import StateScales
+from tncomb.recoupled.walk import EXACT_SCORE, Walk
+from tncomb.sdp.blocks import Blocks, Program, adjoint
+from tncomb.sdp.coordinates import coordinate_counts
+
+_FAINT = 3e-7  # an amplitude of error whose probability, 1e-13, counts as none
+_ROUNDING = 4e-16  # of the amplitudes, in each step
+
+
+@dataclass(frozen=True)
+class Leak:
+    """For each group of ends, C[b, row, row]: the part of b outside the kernel is C (1 - Ω) b."""
+
+    ends: list[tuple[Blocks, np.ndarray]]
+    error: float
+
+    def widened(
+        self, bound: float, values: np.ndarray, scales: Callable[[Blocks], np.ndarray] | None
+    ) -> float:
+        """√p ≤ √bound + error (‖C‖ + ‖√y C‖), since |(1 - Ω) b| ≤ error for an exact comb."""
+        plain = weighted = 1.0
+        for ends, outside in self.ends:
+            plain = max(plain, np.linalg.norm(outside, 2, axis=(1, 2)).max())
+            if ends.embedding is not None:
+                scaled = outside if scales is None else np.linalg.solve(scales(ends), outside)
+                form = adjoint(scaled) @ ends.source_matrices(values) @ scaled
+                weighted = max(weighted, np.linalg.eigvalsh(form).max())
+        return float((max(bound, 0) ** 0.5 + self.error * (plain + weighted**0.5)) ** 2)
+
+
+def _exact_parts(
+    ends: Blocks, reach: np.ndarray, constant: int
+) -> Iterator[tuple[Blocks, np.ndarray]]:
+    """The ends by the size of their kernel, in which success counts in full; and their C.
+
+    With Φ = √(1 - Ω) and R = `reach`, the kernel is that of Φ R, and C = R (Φ R)⁺ Φ⁺.
+    """
+    levels, vectors = np.linalg.eigh(adjoint(ends.recoupling) @ ends.recoupling)
+    roots = np.sqrt(np.where(levels > EXACT_SCORE, 0, 1 - levels))[:, :, None]
+    left, errors, right = np.linalg.svd(roots * adjoint(vectors) @ reach)
+    directions, counts = reach @ adjoint(right), errors > _FAINT
+    inverse = directions / np.where(counts, errors, np.inf)[:, None] @ adjoint(left)
+    outside = inverse @ (adjoint(vectors) / np.where(roots > 0, roots, np.inf))
+    ranks = (~counts).sum(axis=1)
+    for rank in map(int, np.unique(ranks)):
+        chosen = ends.select(own := ranks == rank)
+        if rank:
+            chosen = replace(
+                chosen,
+                recoupling=np.tile(np.eye(rank, dtype=vectors.dtype), (len(chosen), 1, 1)),
+                targets=np.full((len(chosen), rank), constant),
+                target_widths=(1,) * rank,
+                embedding=np.linalg.qr(directions[own][:, :, -rank:]).Q,
+            )
+        yield chosen, outside[own]
+
+
+def _failures(walk: Walk, field: np.dtype) -> Iterator[Blocks]:
+    """Whatever a last sector does not send into success leaves along its first edge."""
+    last, firsts = walk.steps[-1], first_coordinates(walk)[walk.sector_offsets[-2] : -1]
+    rows = walk.row_offsets[-2] + np.array([rows.start for rows in last.rows(last.out_sector)])
+    for width in np.unique(last.widths)[:, None]:
+        own = np.flatnonzero(last.widths == width)[:, None]
+        sources = ranges(firsts[own], coordinate_counts(width, walk.is_complex))
+        nothing = np.zeros((len(own), 0, width[0]), dtype=field)
+        yield Blocks(nothing, ranges(rows[own], width), sources, own[:, :0], (int(width[0]),), ())
+
+
+def probability_program(walk: Walk) -> tuple[Program, Leak]:
+    """The chance that an exact protocol announces success."""
+    program, blocks, parts = fidelity_program(walk), [], []
+    # A comb of rays is flagged in closed form, which gains nothing from faint states.
+    reach = None if walk.has_rays else StateScales(walk, even=False)
+    for block, last in zip(program.blocks, program.stage_masks(len(walk.steps) - 1), strict=True):
+        blocks += [block.select(~last)] if not last.all() else []
+        if last.any():
+            ends = block.select(last)
+            scales = np.eye(ends.size) if reach is None else reach.of_sources(ends)
+            parts += (found := list(_exact_parts(ends, scales, len(program.cost))))
+            blocks += [exact for exact, _ in found if exact.embedding is not None]
+    blocks += _failures(walk, program.blocks[0].recoupling.dtype)
+    return replace(program, blocks=blocks), Leak(parts, walk.error + _ROUNDING * len(walk.steps))
