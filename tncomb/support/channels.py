@@ -71,7 +71,7 @@ def as_noise(noise: Matrix, dimensions: set[int]) -> Array:
 
 def as_choi(channel: Matrix, inputs: int, outputs: int) -> Array:
     """Choi matrices [..., (in, out), (in, out)] of maps that are positive and gain no trace."""
-    what, foreign = "the Choi matrix", foreign_choi(channel)
+    what, foreign = "the Choi matrix", foreign_choi(channel, gates=True)
     choi = as_array(channel if foreign is None else foreign[0], what)
     if tuple(choi.shape[-2:]) != (inputs * outputs,) * 2 or 0 in choi.shape:
         raise TncombError(f"shapes {tuple(choi.shape)} and {(outputs, inputs)} do not match")

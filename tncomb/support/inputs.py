@@ -10,7 +10,7 @@ from scipy.sparse import issparse
 
 from tncomb.support.arrays import Array, Backend, detached, is_torch, to_numpy
 from tncomb.support.errors import TncombError, warn
-from tncomb.support.foreign import foreign_matrix
+from tncomb.support.foreign import foreign_matrix, require_one_order
 from tncomb.support.memory import require_memory
 
 TOLERANCE = 1e-3
@@ -36,6 +36,7 @@ def _plain_tensor(tensor: Array) -> Array:
 def _stacked(items: Sequence[Any]) -> Array:
     if all(isinstance(item, int | float | complex | np.number) for item in items):
         return np.array(items)
+    require_one_order(items)
     parts = [_converted(item) for item in items]
     if len({tuple(part.shape) for part in parts}) > 1:
         raise ValueError("its parts differ in shape")
