@@ -25,7 +25,17 @@ def _values(dataset: h5py.Dataset) -> np.ndarray:
     values = np.asarray(dataset[()])
     if (names := values.dtype.names) in _COMPLEX_FIELDS:
         return values[names[0]] + 1j * values[names[1]]
-    return values
+    # SciPy's sparse arrays take only this machine's byte order.
+    return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
+
+
+def _matlab_non_number(node: Any) -> str | None:
+    """MATLAB stores text, handles and objects as integers, which only attributes tell apart."""
+    kind = node.attrs.get("MATLAB_class", b"object")
+    kind = kind.decode("latin1") if isinstance(kind, bytes) else str(kind)
+    # An object of the old kind, 2, is a struct.
+    is_coded = np.any(node.attrs.get("MATLAB_object_decode", 2) != 2)
+    return f"a MATLAB {kind}" if is_coded or kind in ("char", "function_handle") else None
 
 
 class _Reader:
@@ -40,7 +50,9 @@ class _Reader:
             raise ValueError("it has too many parts")
         if depth > _DEEPEST:
             return
-        if isinstance(node, h5py.Dataset) and node.shape is not None:
+        if description := _matlab_non_number(node):
+            yield name, description
+        elif isinstance(node, h5py.Dataset) and node.shape is not None:
             yield from self._array(_values(node), name, depth)
         elif isinstance(node, h5py.Group) and "MATLAB_sparse" in node.attrs:
             data, rows = (
@@ -75,10 +87,7 @@ class _Reader:
             yield name, csc_array((data, rows - 1, starts - 1), shape=(record["m"], record["n"]))
         elif fields == ("data", "uplo") or fields == ("parent",):
             # What is stored is not the matrix meant, and h5py cannot read the wrapper's type.
-            yield (
-                f"{name} (a Julia Hermitian, Symmetric or Adjoint: save Matrix({name}))",
-                np.zeros(0),
-            )
+            yield name, f"a Julia Hermitian, Symmetric or Adjoint: save Matrix({name})"
         else:
             for key in fields:
                 if isinstance(record[key], h5py.Reference) and record[key]:

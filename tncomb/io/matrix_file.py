@@ -2,12 +2,13 @@
 
 import io
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.io import loadmat, mminfo, mmread
-from scipy.io.matlab import MatReadError
+from scipy.io.matlab import MatlabFunction, MatlabOpaque, MatReadError
 from scipy.sparse import issparse, load_npz
 
 from tncomb.combs.symmetry import Symmetry
@@ -47,23 +48,34 @@ _HDF5, _COLUMN_MAJOR = (
 
 def _unpacked(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     """The arrays inside MATLAB's structs and cells, named as in MATLAB."""
-    if not isinstance(value, np.ndarray) or not value.dtype.hasobject:
+    if isinstance(value, MatlabFunction | MatlabOpaque):
+        yield name, "a MATLAB object"
+    elif isinstance(value, np.ndarray) and value.dtype.hasobject:
+        for index, item in enumerate(value.ravel(order="F"), start=1):
+            if value.dtype.names is None:
+                yield from _unpacked(f"{name}{{{index}}}", item)
+            for field in value.dtype.names or ():
+                own = f"{name}{f'({index})' * (value.size > 1)}.{field}"
+                yield from _unpacked(own, item[field])
+    elif value is not None:  # a struct without fields
         yield name, value
-        return
-    for index, item in enumerate(value.ravel(order="F"), start=1):
-        if value.dtype.names is None:
-            yield from _unpacked(f"{name}{{{index}}}", item)
-        for field in value.dtype.names or ():
-            yield from _unpacked(f"{name}{f'({index})' * (value.size > 1)}.{field}", item[field])
+
+
+def _own_name(name: str, value: Any) -> str:
+    """SciPy calls a string, a table or another object "None", and keeps its name inside it."""
+    is_misnamed = isinstance(value, MatlabOpaque) and "s0" in (value.dtype.names or ())
+    return value["s0"][0].decode("latin1") if is_misnamed else name
 
 
 def _matlab_variables(content: bytes) -> dict[str, Any]:
     try:
-        variables = loadmat(io.BytesIO(content))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", 'Duplicate variable name "None"')
+            variables = loadmat(io.BytesIO(content))
     except MatReadError as error:
         raise ValueError(error) from None
     own = [(name, value) for name, value in variables.items() if not name.startswith("__")]
-    return dict(pair for name, value in own for pair in _unpacked(name, value))
+    return dict(pair for name, value in own for pair in _unpacked(_own_name(name, value), value))
 
 
 def _hdf5_variables(content: bytes) -> dict[str, Any]:
@@ -97,8 +109,11 @@ def _text_matrix(text: str, size: int) -> Any:
 
 def _is_matlab_4(content: bytes) -> bool:
     """That format has no signature: it starts with five small integers and a name."""
-    fields = np.frombuffer(content[:20].ljust(20, b"\xff"), "<u4")
-    return bool(fields[0] < 53 and fields[3] < 2 and 0 < fields[4] < 256)
+    for order, base in (("<", 0), (">", 1000)):
+        kind, _, _, imaginary, name = np.frombuffer(content[:20].ljust(20, b"\xff"), f"{order}u4")
+        if base <= kind < base + 53 and imaginary < 2 and 0 < name < 256:
+            return True
+    return False
 
 
 def _variables(content: bytes, path: PathLike, size: int) -> dict[str, Any]:
@@ -119,12 +134,17 @@ def _variables(content: bytes, path: PathLike, size: int) -> dict[str, Any]:
 
 
 def _choose(variables: dict[str, Any], size: int, wanted: str | None) -> np.ndarray:
-    listing = ", ".join(f"{name} {np.shape(value)}" for name, value in variables.items())
+    """In place of a variable that holds no numbers stands a string that says what it is."""
+    arrays = {name: value for name, value in variables.items() if not isinstance(value, str)}
+    listing = ", ".join(
+        f"{name} {value.shape if name in arrays else f'({value})'}"
+        for name, value in variables.items()
+    )
     if wanted is not None and wanted not in variables:
         raise TncombError(f"it has no variable {wanted!r}, only: {listing}")
     fitting = [
         name
-        for name, value in variables.items()
+        for name, value in arrays.items()
         if wanted in (None, name) and value.shape == (size, size) and value.dtype.kind in "biufc"
     ]
     if not fitting:
