@@ -48,3 +48,34 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 """
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     assert subprocess.check_output([sys.executable, "-c", script], timeout=120).strip() == b"True"
+
+
+FORKS = """
+import concurrent.futures, multiprocessing, os
+
+def report():
+    from tncomb.support.threads import single_threaded
+    print(single_threaded(), flush=True)
+
+def fork_in_every_way():
+    (process := multiprocessing.Process(target=report)).start()
+    process.join()
+    with concurrent.futures.ProcessPoolExecutor(1) as pool:
+        pool.submit(report).result()
+    if not os.fork():
+        report()
+        os._exit(0)
+    os.wait()
+
+multiprocessing.set_start_method("fork")
+fork_in_every_way()
+import tncomb
+fork_in_every_way()
+report()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux remembers every fork")
+def test_every_fork_is_noticed_before_and_after_the_import():
+    said = subprocess.check_output([sys.executable, "-c", FORKS], timeout=60)
+    assert said.split() == [b"True"] * 6 + [b"False"]

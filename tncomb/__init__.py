@@ -9,6 +9,9 @@ The names in `__all__`, and the `plots` module, are the public interface.
 
 import lazy_loader
 
+# Loaded at once, so that it can tell a process that is forked later from this one.
+from tncomb.support import threads as _threads  # noqa: F401
+
 __version__ = "0.1.0"
 
 # Names load on first use, so that the command line starts without torch or quimb.

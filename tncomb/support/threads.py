@@ -3,19 +3,26 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
-
-from threadpoolctl import threadpool_limits
 
 _ALONE = ContextVar("alone", default=False)
 _FIRST_PROCESS = os.getpid()
+_FORKED_WITHOUT_EXEC = 0x40
 
 
 def _is_forked() -> bool:
-    parent = sys.modules.get("multiprocessing.process")
-    kind = type(parent.current_process()).__name__ if parent else ""
-    return os.getpid() != _FIRST_PROCESS or kind == "ForkProcess"
+    if os.getpid() != _FIRST_PROCESS:
+        return True
+    # The fork may have come before tncomb was imported. Linux remembers it in the process's flags.
+    try:
+        with open("/proc/self/stat", "rb") as status:
+            if int(status.read().rpartition(b")")[2].split()[6]) & _FORKED_WITHOUT_EXEC:
+                return True
+    except OSError:
+        pass
+    pools = sys.modules.get("multiprocessing")
+    return bool(pools and pools.parent_process() and pools.get_start_method(True) == "fork")
 
 
 def single_threaded() -> bool:
@@ -25,18 +32,20 @@ def single_threaded() -> bool:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    import torch
+    """Limits the libraries that are loaded by now."""
+    from threadpoolctl import threadpool_limits
 
-    threads, token = torch.get_num_threads(), _ALONE.set(True)
-    with threadpool_limits(1):
-        torch.set_num_threads(1)
-        try:
-            yield
-        finally:
-            torch.set_num_threads(threads)
-            _ALONE.reset(token)
+    with ExitStack() as undo:
+        if torch := sys.modules.get("torch"):
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        undo.enter_context(threadpool_limits(1))
+        undo.callback(_ALONE.reset, _ALONE.set(True))
+        yield
 
 
-def safe_after_fork() -> AbstractContextManager[None]:
+@contextmanager
+def safe_after_fork() -> Iterator[None]:
     """A forked process inherits OpenMP's pool without its threads, and would wait for them."""
-    return one_thread() if _is_forked() else nullcontext()
+    with one_thread() if _is_forked() else nullcontext():
+        yield
