@@ -12,7 +12,7 @@ from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import Tooth, least_kraus
 from tncomb.schur.chain import Sector
 from tncomb.support.errors import TncombError
-from tncomb.support.inputs import TOLERANCE, is_blocks
+from tncomb.support.inputs import TOLERANCE, is_blocks, require_between
 from tncomb.support.memory import within_memory
 
 
@@ -102,8 +102,9 @@ def decompose(choi: Choi, symmetry: Symmetry, *, tolerance: float = TOLERANCE) -
         >>> tncomb.decompose(tncomb.choi_matrix(result.comb), result.task.symmetry).error < 1e-10
         True
     """
-    if not tolerance >= 0:
-        raise TncombError(f"tolerance must not be negative, not {tolerance}")
+    tolerance = (
+        tolerance if tolerance == np.inf else require_between("tolerance", tolerance, 0, np.inf)
+    )
     _require_comb(choi, symmetry, tolerance)
     if is_blocks(choi):
         blocks, twirled, moved = blockwise.require_blocks(choi, symmetry), None, 0.0

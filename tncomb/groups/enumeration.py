@@ -6,19 +6,18 @@ import numpy as np
 
 from tncomb.support.errors import TncombError
 from tncomb.support.inputs import (
-    TOLERANCE,
     Matrix,
     as_ndarray,
     isometry_defect,
     largest_entry,
     nearest_isometry,
     note_correction,
+    precision_of,
 )
 
 MAX_ORDER = 2000
 _EXACT_DEFECT, _EXACT_RADIUS = 1e-11, 1e-8
-# An error can hide from the test of unitarity by chance, and it adds up along a word.
-_HIDDEN_ERROR, _LONG_WORD = 100, 30
+_LONG_WORD = 3000  # an error adds up along a word
 
 
 def generic_numbers(count: int, stream: int) -> np.ndarray:
@@ -55,7 +54,7 @@ class Elements:
         return largest_entry(generators[:, None] @ images - images[self.moves])
 
     def nearest_representation(self, given: np.ndarray) -> np.ndarray | None:
-        """Generators close to `given` that obey this group's relations, if there are any."""
+        """Generators that obey this group's relations, if `given` are such to their precision."""
         exact = _unitary(given)
         if self.relation_defect(exact) > 0.1:
             return None
@@ -65,7 +64,7 @@ class Elements:
             mean = (images[self.moves] @ images.conj().transpose(0, 2, 1)).mean(axis=1)
             left, _, right = np.linalg.svd(mean)
             exact = left @ right
-        close = largest_entry(exact - given) <= TOLERANCE
+        close = largest_entry(exact - given) <= max(precision_of(given), _EXACT_RADIUS)
         return exact if close and self.relation_defect(exact) < _EXACT_DEFECT else None
 
 
@@ -110,14 +109,13 @@ def generated_group(given: np.ndarray) -> tuple[np.ndarray, Elements]:
     if defect < _EXACT_DEFECT and (elements := _closure(given, _EXACT_RADIUS)):
         return given, elements
     radius = max(_EXACT_RADIUS, 3 * defect)
-    while radius < min(0.1, _HIDDEN_ERROR * _LONG_WORD * defect):
+    while radius < min(0.1, _LONG_WORD * precision_of(given)):
         rough = _closure(_unitary(given), radius)
         exact = rough.nearest_representation(given) if rough else None
         if exact is not None and (elements := _closure(exact, _EXACT_RADIUS)):
-            moved = largest_entry(exact - given)
-            if moved <= _HIDDEN_ERROR * defect:
-                note_correction(f"the group of order {len(elements.matrices)}", moved)
-                return exact, elements
+            order = len(elements.matrices)
+            note_correction(f"the group of order {order}", largest_entry(exact - given))
+            return exact, elements
         radius *= 4
     raise TncombError(
         f"the generators give more than {MAX_ORDER} elements: "

@@ -21,8 +21,11 @@ from tncomb.support.inputs import (
     as_ndarray,
     largest_entry,
     note_correction,
+    precision_of,
     require_within_tolerance,
 )
+
+_SAME_ELEMENT = 1e-8
 
 
 class FiniteGroup(Group):
@@ -194,6 +197,11 @@ class FiniteGroup(Group):
         index = int((flat @ matrix.conj().ravel()).real.argmax())
         distance = largest_entry(self._matrices[index] - matrix)
         require_within_tolerance(distance, f"this matrix is not an element of {self}: its distance")
+        if distance > _SAME_ELEMENT and distance > precision_of(matrix):
+            raise TncombError(
+                f"this matrix is not an element of {self}: the nearest is {distance:.1e} away, "
+                "which its rounding does not explain"
+            )
         note_correction(f"an element of {self}", distance)
         return index
 

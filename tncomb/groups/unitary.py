@@ -12,6 +12,7 @@ from tncomb.groups import gelfand_tsetlin as gt
 from tncomb.groups.group import Group, Label, frozen, ordered_basis, without_noise
 from tncomb.groups.rep import Rep
 from tncomb.support.errors import TncombError, require_integer
+from tncomb.support.inputs import SINGLE_ROUNDING, require_between
 
 
 def _shifted(weight: Label, by: int) -> Label:
@@ -168,9 +169,10 @@ class SU(U):
             >>> tncomb.SU(2).spin(1.5).dimension
             4
         """
-        if self.d != 2 or j < 0 or 2 * j != int(2 * j):
+        boxes = 2 * require_between("a spin", j, 0, np.inf)
+        if self.d != 2 or abs(boxes - round(boxes)) > SINGLE_ROUNDING:
             raise TncombError(f"{self} has no spin {j}: spins are 0, 1/2, 1, ... of SU(2)")
-        return Rep(self, (int(2 * j), 0))
+        return Rep(self, (round(boxes), 0))
 
     def is_label(self, label: Label) -> bool:
         return gt.is_dominant(label) and label[-1] == 0

@@ -11,11 +11,11 @@ from tncomb.support.errors import (
     TncombError,
     require_integer,
 )
-from tncomb.support.inputs import Matrix, as_ndarray
+from tncomb.support.inputs import Matrix, as_ndarray, require_between
 from tncomb.tasks.catalogue import PARAMETER_OWNERS, as_task, make_task
 from tncomb.tasks.listed import discrimination
 from tncomb.tasks.noise import depolarising
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 DISCRIMINATION = "discrimination"
 
@@ -41,7 +41,7 @@ class Variant(NamedTuple):
     channels: list[np.ndarray] | None
     priors: np.ndarray | None
 
-    def task(self, cell: Cell) -> Task:
+    def task(self, cell: Cell) -> AnyTask:
         noise = self.noise if self.depolarising is None else depolarising(cell.d, self.depolarising)
         if cell.task == DISCRIMINATION:
             task = discrimination(self.channels or [], self.priors, cell.n).with_noise(noise)
@@ -76,7 +76,7 @@ def checked_variant(
     variant = Variant(
         None if copies is None else require_integer("copies", copies, 1),
         int(exponent) if isinstance(exponent, np.integer) else exponent,
-        None if strength is None else float(strength),
+        None if strength is None else require_between("the strength", strength, 0, 1),
         None if noise is None else as_ndarray(as_noise(noise, set()), "the noise"),
         None
         if channels is None
@@ -85,5 +85,4 @@ def checked_variant(
     )
     for name in names:
         variant._replace(noise=None, copies=None, depolarising=None).task(Cell(name, 2, 0, 0))
-    depolarising(1, strength or 0.0)
     return variant

@@ -13,6 +13,7 @@ from tncomb.result import EXACT, Result
 from tncomb.solving.solve import solve
 from tncomb.support.errors import TncombError, TooLargeError, require_integer
 from tncomb.support.files import PathLike
+from tncomb.support.inputs import require_between
 from tncomb.support.rounding import rounded_up
 from tncomb.tasks.catalogue import make_task
 
@@ -85,7 +86,7 @@ def fewest_queries(
         >>> tncomb.fewest_queries("inversion", d=2, target=0.9).queries
         3
     """
-    if target is not None and not 0 < target <= 1:
+    if target is not None and not (target := require_between("the target fidelity", target, 0, 1)):
         raise TncombError(f"the target fidelity must lie between 0 and 1, not {target}")
     # A target such as 0.75 is an optimum itself, and is met only up to rounding.
     goal = (1.0 if target is None else target) - EXACT

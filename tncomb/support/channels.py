@@ -58,15 +58,19 @@ def given_kraus(channel: Matrix, what: str) -> Array:
     return stack.reshape(-1, *stack.shape[-2:])
 
 
-def as_noise(noise: Matrix, dimensions: set[int]) -> Array:
-    """Exact Kraus operators [k, d, d] that can follow queries of these dimensions."""
+def given_noise(noise: Matrix, dimensions: set[int]) -> Array:
+    """Operators [k, d, d] that can follow queries of these dimensions."""
     stack = given_kraus(noise, "the noise")
     if any(tuple(stack.shape[1:]) != (d, d) for d in {*dimensions, stack.shape[1]}):
         raise TncombError(
             f"the noise must be Kraus operators [k, d, d] on queries of dimension "
             f"{sorted(dimensions)}, not shape {tuple(stack.shape)}"
         )
-    return exact_kraus(stack, "the noise")
+    return stack
+
+
+def as_noise(noise: Matrix, dimensions: set[int]) -> Array:
+    return exact_kraus(given_noise(noise, dimensions), "the noise")
 
 
 def as_choi(channel: Matrix, inputs: int, outputs: int) -> Array:

@@ -1,6 +1,7 @@
 """The one door through which every matrix enters."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from math import prod
 from typing import Any
 
@@ -17,6 +18,7 @@ TOLERANCE = 1e-3
 """How far from exact an input may be, in any entry of U†U - 1 or its like."""
 SINGLE_ROUNDING = 1e-6
 DOUBLE_ROUNDING = 1e-14
+_EXACT = 1e-13
 
 Matrix = Any
 """Whatever `as_array` takes."""
@@ -108,9 +110,33 @@ def isometry_defect(matrices: Array) -> float:
     return largest_entry(gram - Backend(gram).convert(np.eye(gram.shape[-1])))
 
 
+def precision_of(given: np.ndarray) -> float:
+    """How far rounding may have moved an entry of these isometries [..., rows, columns].
+
+    That is their last typed digit, or their distance from isometries if that is larger. With no
+    digits to go by, an error can hide from that distance. Exact input is taken at its word.
+    """
+    if (defect := isometry_defect(given)) < _EXACT:
+        return 0.0
+    parts = np.concatenate([given.real, given.imag], axis=None)
+    typed = (10.0**-k for k in range(3, 14) if abs(parts - parts.round(k)).max() < 10.0 ** -(k + 3))
+    single = [float(np.finfo(np.float32).eps)] * np.array_equal(parts, parts.astype(np.float32))
+    return min(TOLERANCE, max(defect, next(chain(typed, single), 3 * defect)))
+
+
 def require_within_tolerance(defect: float, complaint: str) -> None:
     if not defect <= TOLERANCE:
         raise TncombError(f"{complaint} reaches {defect:.1e}, and the tolerance is {TOLERANCE:g}")
+
+
+def require_between(name: str, value: object, low: float, high: float) -> float:
+    """One real number. If it is outside the range only by rounding, it moves to the range's end."""
+    array = None if isinstance(value, str | bytes | None) else as_ndarray(value, name)
+    if array is None or array.size != 1 or abs(array.imag) > SINGLE_ROUNDING:
+        raise TncombError(f"{name} must be one real number, not {value!r}")
+    if not low - SINGLE_ROUNDING <= (number := array.real.item()) <= high + SINGLE_ROUNDING:
+        raise TncombError(f"{name} must lie between {low:g} and {high:g}, not {number!r}")
+    return float(np.clip(number, low, high))
 
 
 def note_correction(what: str, moved: float) -> None:
@@ -138,9 +164,13 @@ def exact_unitary(matrices: Array, what: str) -> Array:
     return exact
 
 
-def exact_kraus(stack: Array, what: str) -> Array:
+def nearest_kraus(stack: Array, what: str) -> Array:
     """Kraus operators [k, out, in] that preserve the trace."""
     flat = stack.reshape(-1, stack.shape[-1])
     exact = nearest_isometry(flat, f"{what} does not preserve the trace: |Σ K†K - 1|")
-    note_correction(what, largest_entry(exact - flat))
     return stack if exact is flat else exact.reshape(stack.shape)
+
+
+def exact_kraus(stack: Array, what: str) -> Array:
+    note_correction(what, largest_entry((exact := nearest_kraus(stack, what)) - stack))
+    return exact
