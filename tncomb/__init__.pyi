@@ -52,8 +52,8 @@ from .studies.sweep import sweep as sweep
 from .support.errors import TncombError as TncombError, TooLargeError as TooLargeError
 from .support.table import Table as Table
 from .tasks.catalogue import make_task as make_task
+from .tasks.group_task import Task as Task
 from .tasks.noise import depolarising as depolarising
-from .tasks.task import Task as Task
 from .training.isometry_model import IsometryModel as IsometryModel
 from .training.ray_model import RayModel as RayModel
 

@@ -8,7 +8,7 @@ from tncomb.bounds.bound import Bound
 from tncomb.combs.comb import Comb
 from tncomb.support.errors import TncombError
 from tncomb.support.rounding import rounded_up, rounded_up_to_digits
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 EXACT = 1e-12
 """A comb is numerically exact if 1 - F is below this."""
@@ -45,7 +45,7 @@ class Result:
         ('gap closed', False)
     """
 
-    task: Task | None
+    task: AnyTask | None
     comb: Comb
     fidelity: float
     upper_bound: float | None = None

@@ -86,8 +86,9 @@ def test_a_probabilistic_power_is_exact_on_every_unitary():
     result = tc.solve(tc.make_task("power", 2, 3, exponent=-2), merit="probability")
     assert result.stop == "gap closed" and 0 < result.probability < 1
     assert_close(tc.verify(result.comb, result.task).fidelities, 1)
-    with pytest.raises(tc.TncombError, match="noisy queries rule out"):
-        tc.solve(result.task.with_noise(tc.depolarising(2, 0.1)), merit="probability")
+    with pytest.warns(UserWarning, match="probability is 0.*Noise"):
+        noisy = tc.solve(result.task.with_noise(tc.depolarising(2, 0.1)), merit="probability")
+    assert noisy.upper_bound < 1e-8
 
 
 def test_an_exact_wide_comb_is_trained_to_rounding():

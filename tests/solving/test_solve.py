@@ -170,3 +170,20 @@ def test_a_long_job_says_why_in_a_pipe_too(monkeypatch, capsys):
     assert capsys.readouterr().err == ""
     tc.bound("cloning", 2, 1)
     assert "unknowns, which may take about" in capsys.readouterr().err
+
+
+def test_a_job_that_outlasts_its_estimate_says_so(monkeypatch, capsys):
+    monkeypatch.setattr("tncomb.support.progress._SILENT_SECONDS", 0)
+    tc.bound("cloning", 2, 2, progress=False)
+    assert capsys.readouterr().err == ""
+    tc.bound("cloning", 2, 2)
+    assert capsys.readouterr().err.count("tncomb: still") == 1
+
+
+def test_a_noisy_sdp_is_sized_by_its_true_widths(monkeypatch):
+    damping = [np.diag([1, 0.8]), [[0, 0.6], [0, 0]]]
+    monkeypatch.setenv("TNCOMB_MAX_GB", "0.05")
+    assert tc.solve(tc.make_task("inversion", 2, 4, noise=damping)).route == "sdp"
+    for noise in (damping, tc.depolarising(2, 0.1)):
+        with pytest.raises(tc.TooLargeError, match="needs about"):
+            tc.bound(tc.make_task("inversion", 2, 30, noise=noise))

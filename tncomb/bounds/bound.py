@@ -2,24 +2,27 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import prod
 
 import numpy as np
 
 from tncomb.bounds.path_basis import path_basis_bound
 from tncomb.bounds.repair import repair
-from tncomb.bounds.solution import Solution, solve_walk, stage_sizes
+from tncomb.bounds.solution import Solution, estimated_seconds, solve_walk
 from tncomb.checking.certificate import MERITS, Certificate
 from tncomb.combs.repeats import without_repeats
 from tncomb.combs.symmetry import Symmetry
 from tncomb.evaluation.choice import is_invariant, walk_of
+from tncomb.recoupled.walk import Walk
+from tncomb.sdp.coordinates import coordinate_counts
 from tncomb.sdp.schur import staged_bytes
-from tncomb.support.errors import TncombError, require_choice
+from tncomb.support.errors import TncombError, require_choice, warn
 from tncomb.support.files import PathLike
+from tncomb.support.inputs import TOLERANCE, isometry_defect
 from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.progress import patience
 from tncomb.support.rounding import rounded_up
 from tncomb.tasks.catalogue import as_task
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 METHODS = ("auto", "clarabel", "interior", "path-basis")
 CERTIFIED_FORMS = {
@@ -27,7 +30,11 @@ CERTIFIED_FORMS = {
     (-1, False): "transposition",
     (-1, True): "conjugation",
 }
-_HOPELESS_UNKNOWNS = 1e7
+_NO_CHANCE = 1e-7
+
+
+class TooSlowError(Exception):
+    """An SDP that would take longer than its caller will wait."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +53,7 @@ class Bound:
         'clarabel'
     """
 
-    task: Task
+    task: AnyTask
     merit: str
     upper_bound: float
     method: str
@@ -73,40 +80,37 @@ def solution_of(found: Bound) -> Solution | None:
     return found._solution
 
 
-def sdp_symmetry(task: Task) -> Symmetry | None:
+def sdp_symmetry(task: AnyTask) -> Symmetry | None:
     """The symmetry of the smallest SDP that bounds every comb, or None if there is none."""
     return without_repeats(task.symmetry) if is_invariant(task) else task.lossless_symmetry
 
 
-def _noisy_stage_sizes(task: Task, symmetry: Symmetry) -> np.ndarray:
-    """Noise leaves little to compress: a sector is about as wide as its paths, or its states."""
-    chain, sizes = symmetry.chain, []
-    instances = task.exact_instances(symmetry if not is_invariant(task) else task.symmetry)
-    assert instances is not None
-    for tooth in range(symmetry.n + 1):
-        outside = (
-            len(instances)
-            * chain.dimensions[0]
-            * prod(q.shape[1] for q in instances.queries[:tooth])
-        )
-        counts = chain.path_counts(2 * tooth + 1).items()
-        widths = [min(paths, outside * chain.register_size(sector)) for sector, paths in counts]
-        sizes.append(sum(width * (width + 1) // 2 for width in widths))
-        if sizes[-1] > _HOPELESS_UNKNOWNS:
-            break
-    return np.array(sizes, dtype=float)
+def sdp_walk(
+    task: AnyTask, symmetry: Symmetry, progress: bool | None = None, seconds: float = np.inf
+) -> Walk:
+    """The walk, unless its first steps already make an SDP that is too large or too slow."""
+
+    def watch(widths: list[np.ndarray]) -> None:
+        sizes = np.array([coordinate_counts(own, False).sum() for own in widths])
+        require_memory(staged_bytes(sizes), f"the SDP, up to query {len(widths) - 1} of {task.n},")
+        if estimated_seconds(sizes) > seconds:
+            raise TooSlowError
+
+    return walk_of(task, symmetry, progress, watch)
 
 
-def sdp_sizes(task: Task, symmetry: Symmetry, progress: bool | None = None) -> np.ndarray:
-    """The number of unknowns in each step. A walk of exponential width is not built for that."""
+def _why_never_exact(task: AnyTask) -> str:
+    scores = task.drawn(1, 0)[0].scores
+    if scores.shape[1] > 1 or isometry_defect(scores) > TOLERANCE:
+        return "A score is not an isometry, yet success must meet it on all of the input P"
     if task.is_noisy:
-        return _noisy_stage_sizes(task, symmetry)
-    return stage_sizes(walk_of(task, symmetry, progress))
+        return "Noise usually rules that out; the fidelity says how near a comb can come"
+    return "It may take more queries, or two instances with different scores may look alike"
 
 
 @within_memory
 def bound(
-    task: Task | str,
+    task: AnyTask | str,
     d: int | None = None,
     n: int | None = None,
     *,
@@ -139,18 +143,18 @@ def bound(
     method, probability = require_choice("method", method, METHODS), merit == "probability"
     if (symmetry := sdp_symmetry(task)) is None:
         raise TncombError(f"{task} has no bound: that takes an exact Haar average")
-    if probability and task.noise is not None:
-        raise TncombError(
-            "merit 'probability' is for exact protocols, which noisy queries rule out"
-        )
     if probability and (method == "path-basis" or (method == "interior" and task.young_form)):
         raise TncombError(f"method {method!r} bounds only the fidelity of this task")
     if method == "path-basis":
         assert task.lossless_symmetry is not None
         return Bound(task, merit, path_basis_bound(task, task.lossless_symmetry), method)
-    if task.is_noisy:
-        require_memory(staged_bytes(sdp_sizes(task, symmetry)), "the SDP under noise")
-    solution = solve_walk(
-        walk_of(task, symmetry, progress), probability, method, checkpoint, progress
-    )
+    with patience(progress):
+        walk = sdp_walk(task, symmetry, progress)
+        solution = solve_walk(walk, probability, method, checkpoint, progress)
+    # The classic tasks can be met exactly, so there a 0 plainly means too few queries.
+    if probability and solution.upper_bound < _NO_CHANCE and task.box_form is None:
+        warn(
+            f"the success probability is 0, because no comb meets the score of {task} exactly. "
+            + _why_never_exact(task)
+        )
     return Bound(task, merit, solution.upper_bound, solution.method, solution)

@@ -5,7 +5,7 @@ two thresholds. Counting too much as exact only raises the bound. For what is co
 adds the most that an exact comb could gain from it through the walk's own errors.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,15 +27,15 @@ class Leak:
     ends: list[tuple[Blocks, np.ndarray]]
     error: float
 
-    def widened(
-        self, bound: float, values: np.ndarray, scales: Callable[[Blocks], np.ndarray] | None
-    ) -> float:
+    def widened(self, bound: float, values: np.ndarray, scales: StateScales | None) -> float:
         """√p ≤ √bound + error (‖C‖ + ‖√y C‖), since |(1 - Ω) b| ≤ error for an exact comb."""
         plain = weighted = 1.0
         for ends, outside in self.ends:
             plain = max(plain, np.linalg.norm(outside, 2, axis=(1, 2)).max())
             if ends.embedding is not None:
-                scaled = outside if scales is None else np.linalg.solve(scales(ends), outside)
+                scaled = (
+                    outside if scales is None else np.linalg.solve(scales.of_sources(ends), outside)
+                )
                 form = adjoint(scaled) @ ends.source_matrices(values) @ scaled
                 weighted = max(weighted, np.linalg.eigvalsh(form).max())
         return float((max(bound, 0) ** 0.5 + self.error * (plain + weighted**0.5)) ** 2)

@@ -16,7 +16,7 @@ from tncomb.schur.chain import Chain, Sector
 from tncomb.sdp.conic import Inequalities, minimise
 from tncomb.support.memory import require_memory
 from tncomb.tasks.instances import Instances
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 
 def performance_blocks(chain: Chain, instances: Instances) -> Blocks:
@@ -82,7 +82,7 @@ def _linear_parts(chain: Chain, unknowns: _Unknowns, level: int) -> dict[Sector,
     return parts
 
 
-def path_basis_bound(task: Task, symmetry: Symmetry) -> float:
+def path_basis_bound(task: AnyTask, symmetry: Symmetry) -> float:
     """An upper bound on every comb's fidelity. The solver's dual is repaired, not trusted."""
     chain = symmetry.chain
     levels = range(len(chain.reps), 0, -2)

@@ -126,5 +126,5 @@ def solve_walk(
         grams = [factor @ g @ adjoint(factor) for factor, g in zip(factors, grams, strict=True)]
     values = repair(program, point.values)
     limit = float(program.cost @ values) + walk.error
-    limit = leak.widened(limit, values, scales and scales.of_sources) if leak else limit
+    limit = leak.widened(limit, values, scales) if leak else limit
     return Solution(walk, program, values, grams, method, min(1.0, limit))

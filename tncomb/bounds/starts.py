@@ -113,9 +113,7 @@ def _gram_factor(arriving: csr_array, width: int) -> np.ndarray:
     """A triangular L with L L† = Σ_edges A A†, for amplitudes A[(edge, state), anything]."""
     edges = arriving[:, np.unique(arriving.indices)].toarray()
     edges = edges.reshape(len(edges) // width, width, -1)
-    return adjoint(
-        np.linalg.qr(np.vstack([*adjoint(edges), _LEAST_SCALE * np.eye(width)]), mode="r")
-    )
+    return adjoint(np.linalg.qr(np.vstack([*adjoint(edges), _LEAST_SCALE * np.eye(width)])).R)
 
 
 def even_start(program: Program) -> Point:

@@ -18,7 +18,7 @@ from tncomb.support.errors import require_type
 from tncomb.support.inputs import Matrix
 from tncomb.support.memory import require_memory, within_memory
 from tncomb.support.table import Table
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -202,7 +202,7 @@ def as_unitary(inputs: np.ndarray, images: np.ndarray, size: int) -> np.ndarray:
 
 
 @within_memory
-def compact(comb: Comb | CompactCircuit, task: Task | None = None) -> CompactCircuit:
+def compact(comb: Comb | CompactCircuit, task: AnyTask | None = None) -> CompactCircuit:
     """Cuts a comb's memory to what equal noiseless queries reach, without forming the full teeth.
 
     Args:

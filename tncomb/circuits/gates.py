@@ -15,7 +15,7 @@ from tncomb.support.errors import TncombError, TooLargeError, missing_extra, req
 from tncomb.support.inputs import Matrix, as_ndarray, exact_unitary
 from tncomb.support.memory import within_memory
 from tncomb.support.progress import announce, progress_bar
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 _MOST_QUBITS = 8
 
@@ -159,7 +159,7 @@ def _qubit_counts(circuit: CompactCircuit) -> list[int]:
 @within_memory
 def to_gates(
     comb: Comb | CompactCircuit,
-    task: Task | None = None,
+    task: AnyTask | None = None,
     *,
     seed: int = 0,
     progress: bool | None = None,

@@ -17,7 +17,7 @@ from tncomb.support.arrays import runs, weight
 from tncomb.support.errors import TncombError
 from tncomb.tasks.catalogue import make_task
 from tncomb.tasks.instances import Instances, mixture
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 _EMPTY = 3e-8  # an amplitude: its probability is rounding
 _SAMPLES = 256
@@ -69,7 +69,7 @@ def _any_equal_queries(comb: Comb) -> Instances:
     )
 
 
-def _walk(comb: Comb, task: Task | None) -> Walk:
+def _walk(comb: Comb, task: AnyTask | None) -> Walk:
     symmetry = comb.symmetry
     if task is None:  # the walk does not depend on the target, so any task of this symmetry will do
         names, query = (
@@ -178,7 +178,7 @@ def _tooth(
     return trusted_tooth(maps, after), blocks, masses, leaving
 
 
-def occupation(comb: Comb, task: Task | None) -> Occupation:
+def occupation(comb: Comb, task: AnyTask | None) -> Occupation:
     """What a comb discards joins its memory, so that each tooth is one isometry."""
     walk, chain = _walk(comb, task), comb.symmetry.chain
     arriving, before = walk.start[:, None], {chain.origin: 1}

@@ -4,11 +4,14 @@ import os
 from argparse import Namespace
 from dataclasses import asdict, dataclass, replace
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tncomb
 from tncomb.support.errors import TncombError, TooLargeError
 from tncomb.support.files import require_writable, write_text
+
+if TYPE_CHECKING:
+    from tncomb.tasks.task import AnyTask
 
 INTERRUPTED = 130
 _AGREEMENT = 1e-8
@@ -58,12 +61,12 @@ def _result_data(result: "tncomb.Result") -> dict[str, Any]:
     }
 
 
-def _task(args: Namespace) -> "tncomb.Task":
+def _task(args: Namespace) -> "AnyTask":
     own = {"copies": args.copies, "exponent": args.exponent}
     return _with_noise(tncomb.make_task(args.task, args.d, args.n, **own), args.depolarising)
 
 
-def _with_noise(task: "tncomb.Task", strength: float | None) -> "tncomb.Task":
+def _with_noise(task: "AnyTask", strength: float | None) -> "AnyTask":
     if strength is None:
         return task
     noise = tncomb.depolarising(task.query.dimension, strength)
@@ -95,7 +98,7 @@ def solve(args: Namespace) -> Report:
     return report
 
 
-def _scored(comb: "tncomb.Comb", task: "tncomb.Task", stored: float) -> Report:
+def _scored(comb: "tncomb.Comb", task: "AnyTask", stored: float) -> Report:
     """Under noise the explicit network grows exponentially, so any network may answer."""
     from tncomb.support.rounding import rounded_up_to_digits
 
@@ -108,7 +111,7 @@ def _scored(comb: "tncomb.Comb", task: "tncomb.Task", stored: float) -> Report:
     return Report(text, asdict(score) | {"stored_fidelity": stored})
 
 
-def _contracted(comb: "tncomb.Comb", task: "tncomb.Task", stored: float, args: Namespace) -> Report:
+def _contracted(comb: "tncomb.Comb", task: "AnyTask", stored: float, args: Namespace) -> Report:
     found = tncomb.verify(comb, task, samples=args.samples, seed=args.seed)
     text = (
         f"fidelity {found.fidelity:.15f} (1-F = {1 - found.fidelity:.1e}): the least of "

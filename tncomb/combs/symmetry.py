@@ -95,6 +95,14 @@ class Symmetry:
         """P, I1, O1, ..., F."""
         return ["P", *(f"{side}{k}" for k in range(1, self.n + 1) for side in "IO"), "F"]
 
+    def shortened(self, n: int) -> "Symmetry":
+        """The same with only the first n slots.
+
+        :meta private:
+        """
+        kept = [*range(2 * n + 1), -1]
+        return Symmetry([self.wires[k] for k in kept], [self.legs[k] for k in kept])
+
 
 def _interleave(inputs: Sequence[Rep], outputs: Sequence[Rep]) -> list[Rep]:
     if len(inputs) != len(outputs):

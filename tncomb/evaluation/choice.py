@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from tncomb.combs.symmetry import Symmetry
-from tncomb.recoupled.compression import compressed_walk
+from tncomb.recoupled.compression import Watch, compressed_walk
 from tncomb.recoupled.environment import Passages, noiseless_passages, noisy_passages
 from tncomb.recoupled.instance_carrier import InstanceCarrier
 from tncomb.recoupled.invariant_carrier import InvariantCarrier
@@ -18,8 +18,9 @@ from tncomb.recoupled.walk import Walk
 from tncomb.recoupled.young import require_young_memory, young_walk
 from tncomb.support.errors import TncombError, require_choice
 from tncomb.support.memory import require_memory
+from tncomb.tasks.group_task import Task
 from tncomb.tasks.instances import Instances, mixture
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 if TYPE_CHECKING:
     import torch
@@ -34,7 +35,7 @@ LOOSEST = 1e-4
 _FINER = (1e-6, 1e-8, 1e-10, NEGLIGIBLE)
 _QUICK_ENTRIES = 7e5  # in the density matrices, at a tolerance below the loosest
 
-_BUILT: WeakKeyDictionary[Task, dict[Any, Any]] = WeakKeyDictionary()
+_BUILT: WeakKeyDictionary[AnyTask, dict[Any, Any]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,48 +85,59 @@ def forget_networks() -> None:
     _young_walk.cache_clear()
 
 
-def is_invariant(task: Task) -> bool:
+def is_invariant(task: AnyTask) -> bool:
     """Whether one instance, the identity, is enough, and leaves a symmetric state."""
     return (
-        task.is_uniform
+        isinstance(task, Task)
+        and task.is_uniform
         and task.noise_is_covariant
         and (task.box_form is not None or task.fixes_identity)
     )
 
 
 def _transitions(
-    task: Task, symmetry: Symmetry, passages: Passages, progress: bool | None
+    task: AnyTask, symmetry: Symmetry, passages: Passages, progress: bool | None
 ) -> Transitions:
-    whole = None if symmetry == task.symmetry else task.symmetry.chain.reps[0]
+    whole = None if symmetry.wires[0] == task.symmetry.wires[0] else task.symmetry.chain.reps[0]
     return transitions(symmetry.chain, passages, whole, progress)
 
 
-def walk_of(task: Task, symmetry: Symmetry, progress: bool | None = None) -> Walk:
+def _invariant_walk(
+    task: AnyTask, symmetry: Symmetry, progress: bool | None, watch: Watch | None
+) -> Walk:
+    require_room(chain := symmetry.chain)
+    noise = task.noise
+    passages = noiseless_passages(chain) if noise is None else noisy_passages(chain, noise, 0.0)
+    carrier = InvariantCarrier(_transitions(task, symmetry, passages, progress))
+    return compressed_walk(carrier, progress, watch)
+
+
+def walk_of(
+    task: AnyTask, symmetry: Symmetry, progress: bool | None = None, watch: Watch | None = None
+) -> Walk:
     """The walk of a task with an exact average. Under noise its widths grow exponentially.
 
     `symmetry` is the task's lossless one, or for an invariant task that of its distinct irreps.
     """
     if (form := task.box_form) is not None:
         return _young_walk(*form, task.n, task.young_form is None)
-    built, chain = _BUILT.setdefault(task, {}), symmetry.chain
+    built = _BUILT.setdefault(task, {})
     if symmetry not in built and is_invariant(task):
-        require_room(chain)
-        passages = (
-            noiseless_passages(chain)
-            if task.noise is None
-            else noisy_passages(chain, task.noise, 0.0)
-        )
-        carrier = InvariantCarrier(_transitions(task, symmetry, passages, progress))
-        built[symmetry] = compressed_walk(carrier, progress)
+        # Fewer queries give the same first steps, and show a hopeless width before it is paid for.
+        for n in range(3, task.n) if watch and task.noise is not None else ():
+            _invariant_walk(task, symmetry.shortened(n), progress, watch)
+        built[symmetry] = _invariant_walk(task, symmetry, progress, watch)
     elif symmetry not in built:
         instances = task.detached().exact_instances(symmetry)
         assert instances is not None
-        built[symmetry] = walk_over(symmetry, instances, progress)
+        built[symmetry] = compressed_walk(
+            InstanceCarrier(symmetry.chain, instances), progress, watch
+        )
     return built[symmetry]
 
 
 def truncated_walk(
-    task: Task, symmetry: Symmetry, keep: Keep, progress: bool | None = None
+    task: AnyTask, symmetry: Symmetry, keep: Keep, progress: bool | None = None
 ) -> Walk:
     if task.is_noisy or not task.is_exact:
         raise TncombError(
@@ -147,7 +159,7 @@ def _entries(symmetry: Symmetry, passages: Passages) -> float:
     return float(sum((len(own) * chain.dimensions[1]) ** 2 for own in owners))
 
 
-def _affordable_passages(task: Task, symmetry: Symmetry, noise: np.ndarray) -> Passages:
+def _affordable_passages(task: AnyTask, symmetry: Symmetry, noise: np.ndarray) -> Passages:
     """The most accurate that is quick, or else the loosest."""
     chosen = noisy_passages(symmetry.chain, noise, LOOSEST)
     for tolerance in _FINER:
@@ -161,7 +173,7 @@ def _affordable_passages(task: Task, symmetry: Symmetry, noise: np.ndarray) -> P
 
 
 def _noisy(
-    task: Task, symmetry: Symmetry, tolerance: float | None, progress: bool | None
+    task: AnyTask, symmetry: Symmetry, tolerance: float | None, progress: bool | None
 ) -> Transitions:
     built, noise = _BUILT.setdefault(task, {}), task.noise
     assert noise is not None
@@ -177,7 +189,7 @@ def _noisy(
 
 
 def choose_network(
-    task: Task,
+    task: AnyTask,
     network: str = "auto",
     symmetry: Symmetry | None = None,
     *,
@@ -203,7 +215,7 @@ def choose_network(
     return Network(symmetry)
 
 
-def require_rays(task: Task, purpose: str, keep: Keep | None = None) -> Walk:
+def require_rays(task: AnyTask, purpose: str, keep: Keep | None = None) -> Walk:
     walk = None
     if not task.is_noisy and task.is_exact:
         walk = (

@@ -25,10 +25,11 @@ from tncomb.recoupled.walk import Outcome, Walk
 from tncomb.recoupled.young import estimate_sectors
 from tncomb.support.arrays import Array, Backend, any_complex, detached, is_torch, to_numpy
 from tncomb.support.errors import TncombError, require_choice, warn
+from tncomb.support.inputs import require_between
 from tncomb.support.memory import within_memory
 from tncomb.support.rounding import rounded_up_to_digits
 from tncomb.tasks.instances import mixture
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 _SAMPLED_WALKS = 16
 _QUICK_SECTORS = 2000
@@ -81,7 +82,7 @@ def recoupled_score(comb: Comb, network: Network, noise: Array | None = None) ->
     return outcome._replace(lost=lost)
 
 
-def _within(comb: Comb, task: Task, network: Network, tolerance: float | None) -> Outcome:
+def _within(comb: Comb, task: AnyTask, network: Network, tolerance: float | None) -> Outcome:
     """Irreps are chosen before the comb is seen, so it may lose more than was planned."""
     noise, wanted = (
         task.live_noise if network.noisy else None,
@@ -95,7 +96,7 @@ def _within(comb: Comb, task: Task, network: Network, tolerance: float | None) -
     return outcome
 
 
-def _stored_walk(comb: Comb, task: Task) -> tuple[Walk, list[np.ndarray], float] | None:
+def _stored_walk(comb: Comb, task: AnyTask) -> tuple[Walk, list[np.ndarray], float] | None:
     """The walk on a comb's own sectors, its amplitudes there, and the norm of those that leave."""
     if task.box_form is None or not all(isinstance(tooth, RayTooth) for tooth in comb.teeth):
         return None
@@ -110,13 +111,13 @@ def _stored_walk(comb: Comb, task: Task) -> tuple[Walk, list[np.ndarray], float]
     )
 
 
-def visited_walk(comb: Comb, task: Task) -> Walk:
+def visited_walk(comb: Comb, task: AnyTask) -> Walk:
     """The task's walk, or only the comb's own sectors if no probability to speak of leaves them."""
     stored = _stored_walk(comb, task)
     return stored[0] if stored and stored[2] ** 2 < NEGLIGIBLE else walk_of(task, task.symmetry)
 
 
-def _on_stored_sectors(comb: Comb, task: Task) -> Outcome | None:
+def _on_stored_sectors(comb: Comb, task: AnyTask) -> Outcome | None:
     """A truncated comb's score on its own sectors, unless the whole walk is quick.
 
     Amplitudes of total norm δ leave them, and move F by at most 2δ √(F (1 - F)) + δ².
@@ -146,7 +147,7 @@ def leaving_amplitudes(comb: Comb, network: Network) -> Iterator[np.ndarray]:
 
 
 def _sampled(
-    comb: Comb, task: Task, recoupled: bool, samples: int, seed: int
+    comb: Comb, task: AnyTask, recoupled: bool, samples: int, seed: int
 ) -> tuple[Array, Array, float]:
     draws = task.drawn(samples, seed)
     if recoupled:  # a walk gives only its instances' mean, so the spread is that of several walks
@@ -173,7 +174,7 @@ def _sampled(
 @within_memory
 def evaluate(
     comb: Comb,
-    task: Task,
+    task: AnyTask,
     *,
     network: str = "auto",
     samples: int = 1024,
@@ -205,8 +206,7 @@ def evaluate(
     """
     explicit.require_match(comb, task)
     network, matched = require_choice("network", network, NETWORKS), comb.symmetry == task.symmetry
-    if tolerance is not None and not 0 <= tolerance < 1:
-        raise TncombError(f"the tolerance must lie between 0 and 1, not {tolerance}")
+    tolerance = None if tolerance is None else require_between("the tolerance", tolerance, 0, 1)
     if not matched and network == "recoupled":
         raise TncombError(f"the recoupled network needs a comb with the symmetry of {task}")
     chosen, error, lost = Network(comb.symmetry), 0.0, 0.0
@@ -230,7 +230,7 @@ def evaluate(
     return Score(fidelity, probability, error, lost)
 
 
-def fidelity(comb: Comb, task: Task, *, network: str = "auto") -> Array:
+def fidelity(comb: Comb, task: AnyTask, *, network: str = "auto") -> Array:
     """`evaluate(comb, task).fidelity`, with a warning if unlikely irreps were left out.
 
     Args:

@@ -16,7 +16,7 @@ from tncomb.support.inputs import Matrix, as_array, exact_unitary
 from tncomb.support.memory import require_memory, within_memory
 from tncomb.support.progress import progress_bar
 from tncomb.tasks.instances import Instances
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 _BYTES_PER_AMPLITUDE = 24
 _KEPT_FOR_GRADIENTS = 12
@@ -114,9 +114,9 @@ def channel_fidelity(choi: Matrix, target: Matrix) -> Array:
     return _overlap(choi, exact_unitary(target, "the target"))
 
 
-def require_match(comb: Comb, task: Task) -> None:
+def require_match(comb: Comb, task: AnyTask) -> None:
     require_type("comb", comb, Comb)
-    require_type("task", task, Task)
+    require_type("task", task, AnyTask)
     if comb.symmetry.chain.dimensions != task.symmetry.chain.dimensions:
         raise TncombError(f"{comb} does not have the wires of {task}")
 
@@ -154,7 +154,7 @@ class Verification:
 
 @within_memory
 def verify(
-    comb: Comb, task: Task, *, samples: int = 3, seed: int = 0, progress: bool | None = None
+    comb: Comb, task: AnyTask, *, samples: int = 3, seed: int = 0, progress: bool | None = None
 ) -> Verification:
     """Contracts the circuit itself with random queries, in the explicit network.
 

@@ -4,6 +4,7 @@ from tncomb.combs.symmetry import Symmetry
 from tncomb.support.arrays import Array, Backend
 from tncomb.support.channels import as_noise
 from tncomb.support.errors import TncombError
+from tncomb.support.foreign import require_one_order
 from tncomb.support.inputs import Matrix, as_array, exact_unitary
 
 Queries = Matrix
@@ -22,6 +23,7 @@ def _one_for_each_slot(queries: Queries) -> list[Array] | None:
     """None unless this is a list of matrices, as opposed to a list of rows."""
     if not isinstance(queries, list | tuple):
         return None
+    require_one_order(queries)
     parts = [as_array(query, f"query {slot}") for slot, query in enumerate(queries, start=1)]
     return parts if all(part.ndim >= 2 for part in parts) else None
 

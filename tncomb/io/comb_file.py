@@ -19,7 +19,7 @@ from tncomb.support.arrays import runs
 from tncomb.support.errors import TncombError, require_type, warn
 from tncomb.support.files import PathLike
 from tncomb.support.inputs import TOLERANCE, as_ndarray, note_correction
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 FORMAT, VERSION = "tncomb-comb", 2
 CG_CONVENTION = "gelfand-tsetlin-1"
@@ -89,7 +89,7 @@ def _tooth(arrays: dict[str, np.ndarray], index: int, chain: Chain) -> Tooth | R
     return _ray_tooth(own) if "images" in own else _block_tooth(own, chain.origin)
 
 
-def result_of(comb: Comb, task: Task | None, route: str = "") -> Result:
+def result_of(comb: Comb, task: AnyTask | None, route: str = "") -> Result:
     comb = comb.detached()
     if task is None:
         return Result(None, comb, nan, route=route)
@@ -106,7 +106,7 @@ def result_of(comb: Comb, task: Task | None, route: str = "") -> Result:
     )
 
 
-def save(saved: Result | Comb, path: PathLike, task: Task | None = None) -> None:
+def save(saved: Result | Comb, path: PathLike, task: AnyTask | None = None) -> None:
     """Writes a result or a comb, atomically and with no pickle.
 
     Args:
@@ -147,8 +147,8 @@ def save(saved: Result | Comb, path: PathLike, task: Task | None = None) -> None
 
 
 def _context(
-    path: PathLike, header: Any, given: Task | Symmetry | None
-) -> tuple[Task | None, Symmetry]:
+    path: PathLike, header: Any, given: AnyTask | Symmetry | None
+) -> tuple[AnyTask | None, Symmetry]:
     def is_stored(symmetry: Symmetry | None) -> bool:
         described = symmetry and descriptions.describe_symmetry(symmetry)
         return descriptions.matches(header["symmetry"], described)
@@ -158,7 +158,7 @@ def _context(
             return None, given
         raise TncombError(f"{path} was not saved for {given}")
     if given is not None:
-        require_type("task", given, Task)
+        require_type("task", given, AnyTask)
     task = given or descriptions.build_task(header["task"])
     if task is not None:
         same = not (given and header["task"]) or descriptions.matches(
@@ -166,8 +166,8 @@ def _context(
         )
         if same and is_stored(task.symmetry):
             return task, task.symmetry
-        if same and task.lossless_symmetry and is_stored(task.lossless_symmetry):
-            return task, task.lossless_symmetry
+        if same and is_stored(task.residual_symmetry):
+            return task, task.residual_symmetry
         if given is not None:
             raise TncombError(f"{path} was not saved for {given}")
     return task, descriptions.build_symmetry(header["symmetry"])
@@ -199,7 +199,7 @@ def _figures(header: Any, history: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _measured(comb: Comb, task: Task) -> dict[str, Any]:
+def _measured(comb: Comb, task: AnyTask) -> dict[str, Any]:
     fresh = result_of(comb, task)
     return {
         name: getattr(fresh, name)
@@ -213,7 +213,7 @@ def _agree(stored: dict[str, Any], fresh: dict[str, Any], precision: float) -> b
 
 
 def _reconciled(
-    path: PathLike, header: Any, stored: dict[str, Any], comb: Comb, task: Task, corrected: bool
+    path: PathLike, header: Any, stored: dict[str, Any], comb: Comb, task: AnyTask, corrected: bool
 ) -> dict[str, Any]:
     """The stored figures if they are those of this comb on this task, and fresh ones otherwise."""
     own, known = descriptions.fingerprint(task), header.get("fingerprint")
@@ -230,7 +230,7 @@ def _reconciled(
     return stored | fresh | {"upper_bound": None, "stop": "", "history": ()}
 
 
-def load(path: PathLike, task: Task | Symmetry | None = None) -> Result:
+def load(path: PathLike, task: AnyTask | Symmetry | None = None) -> Result:
     """Reads what `save` wrote. The figures are those stored; `verify` recomputes the fidelity.
 
     Args:

@@ -13,8 +13,9 @@ from tncomb.groups.rep import Rep, Summand, rep_from_parts
 from tncomb.groups.unitary import SU, U
 from tncomb.support.errors import TncombError
 from tncomb.tasks.catalogue import PARAMETER_OWNERS, ReadyMadeTask, make_task
+from tncomb.tasks.group_task import Task
 from tncomb.tasks.listed import ListedTask
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 Json = Any
 _PROBED_ELEMENTS = 64
@@ -98,14 +99,14 @@ def _describe_instances(task: ListedTask) -> Json:
     }
 
 
-def _build_listed(data: Json, name: str) -> Task:
+def _build_listed(data: Json, name: str) -> AnyTask:
     channels, scores = list(map(_build_array, data["channels"])), _build_array(data["scores"])
     instances = [([channels[k][b] for k in data["slots"]], score) for b, score in enumerate(scores)]
     symmetry = data["symmetry"] and build_symmetry(data["symmetry"])
     return Task.from_instances(instances, data["weights"], symmetry=symmetry, name=name)
 
 
-def describe_task(task: Task | None) -> Json:
+def describe_task(task: AnyTask | None) -> Json:
     """A user's target is code, so only its name is kept."""
     if task is None:
         return None
@@ -133,9 +134,9 @@ def fits_version_1(data: Json) -> bool:
     return not data or not (new_name or "parameters" in data or "instances" in data)
 
 
-def fingerprint(task: Task | None) -> Json:
+def fingerprint(task: AnyTask | None) -> Json:
     """A few numbers that tell a user's target from another, whatever its phases."""
-    if task is None or isinstance(task, ReadyMadeTask | ListedTask):
+    if not isinstance(task, Task) or isinstance(task, ReadyMadeTask | ListedTask):
         return None
     elements = task.group.elements or task.haar_samples(_PROBED_ELEMENTS, 0)
     targets = np.array([task.target(g).ravel() for g in elements]) / task.wire.dimension
@@ -143,7 +144,7 @@ def fingerprint(task: Task | None) -> Json:
     return (generic_numbers(len(targets), 7) @ abs(targets @ probes.T) ** 2).tolist()
 
 
-def build_task(data: Json) -> Task | None:
+def build_task(data: Json) -> AnyTask | None:
     if data is None or not (data["ready_made"] or "instances" in data):
         return None
     noise = data["noise"] and _build_array(data["noise"])

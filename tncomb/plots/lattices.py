@@ -15,7 +15,7 @@ from tncomb.groups.group import Label
 from tncomb.plots.canvas import axis, label_text
 from tncomb.schur.bratteli import Bratteli
 from tncomb.support.errors import TncombError
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 Vertex = tuple[int, Label]
 
@@ -71,7 +71,7 @@ def bratteli(diagram: Bratteli, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _flows(comb: Comb, task: Task) -> Counter[tuple[Vertex, Vertex]]:
+def _flows(comb: Comb, task: AnyTask) -> Counter[tuple[Vertex, Vertex]]:
     """The probability on each edge of the lattice of the wires sent to the queries."""
     if comb.symmetry != task.symmetry:
         raise TncombError(f"{comb} does not have the symmetry of {task}")
@@ -94,7 +94,9 @@ def _flows(comb: Comb, task: Task) -> Counter[tuple[Vertex, Vertex]]:
     return flows
 
 
-def probability_flow(comb: Comb, task: Task, ax: Axes | None = None, least: float = 1e-3) -> Axes:
+def probability_flow(
+    comb: Comb, task: AnyTask, ax: Axes | None = None, least: float = 1e-3
+) -> Axes:
     """How probability moves over the irreps of the queried wires: for U(d), the Young lattice.
 
     Args:

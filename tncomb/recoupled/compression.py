@@ -1,6 +1,6 @@
 """Building a walk wire by wire, as one compresses a matrix product state."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from math import hypot
 from typing import NamedTuple, Protocol
 
@@ -18,6 +18,8 @@ _NEGLIGIBLE = 1e-11  # an amplitude; rounding leaves about 1e-15 where there sho
 _REAL = 1e-12  # an imaginary part that is dropped, and counted as an error
 
 Images = Iterable[tuple[Move, np.ndarray]]
+Watch = Callable[[list[np.ndarray]], None]
+"""Sees the sectors' widths in each step so far, and may raise to stop the building."""
 
 
 class Carrier(Protocol):
@@ -109,7 +111,9 @@ def _scored(ends: dict[Sector, list[_Piece]], columns: int) -> tuple[csr_array, 
     return entries.matrix(row, columns), lost
 
 
-def compressed_walk(carrier: Carrier, progress: bool | None = None) -> Walk:
+def compressed_walk(
+    carrier: Carrier, progress: bool | None = None, watch: Watch | None = None
+) -> Walk:
     """Keeps, of each sector's paths, only the subspace that the instances reach."""
     chain, steps = carrier.chain, []
     teeth = len(chain.reps) // 2
@@ -147,5 +151,12 @@ def compressed_walk(carrier: Carrier, progress: bool | None = None) -> Walk:
                 states, recoupling, lost = _absorbed(chain, tooth + 1, arrived, column)
             steps.append(Step(labels, widths, in_sector, out_sector, recoupling))
             error += lost
+            if watch and not last:
+                watch(
+                    [
+                        *(step.widths for step in steps),
+                        np.array([s.shape[1] for s in states.values()]),
+                    ]
+                )
             bar.update()
     return Walk(start.toarray().ravel(), tuple(steps), 2 * error)

@@ -88,9 +88,7 @@ class Attempts:
             fitting = int(np.clip(batch // max(1, model.size), 1, _MOST_STARTS))
             yield Attempt(model, model.random_points(restarts or fitting, self.rng), route)
         else:
-            for _ in range(
-                restarts or (1 if self.plan.task.noise is not None else _SEPARATE_STARTS)
-            ):
+            for _ in range(restarts or (1 if self.plan.task.is_noisy else _SEPARATE_STARTS)):
                 yield Attempt(model, model.random_points(1, self.rng), route)
 
     def from_comb(
@@ -113,7 +111,7 @@ class Attempts:
     def _sizes(self) -> list[Size]:
         network = self.network
         sizes = _WIDE_SIZES if network.walk and not network.has_rays else _SIZES
-        sizes = sizes if self.plan.task.noise is None else _NOISY_SIZES
+        sizes = _NOISY_SIZES if self.plan.task.is_noisy else sizes
         if (fixed := self.options.memory) is None:
             return sizes
         return list(dict.fromkeys(Size(fixed, size.kraus) for size in sizes[:3]))
@@ -126,7 +124,7 @@ class Attempts:
         if standing.bound is not None and whole:
             yield from self._from_sdp(standing.bound)
             return
-        noisy = self.plan.task.noise is not None
+        noisy = self.plan.task.is_noisy
         for size in larger:
             before, best = record.loss, record.comb()
             if fits := memory_to_hold(best) <= size.memory:

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from tncomb.bounds.bound import sdp_sizes, sdp_symmetry
-from tncomb.bounds.solution import estimated_seconds
+from tncomb.bounds.bound import TooSlowError, sdp_symmetry, sdp_walk
+from tncomb.bounds.solution import estimated_seconds, stage_sizes
 from tncomb.combs.comb import Comb
 from tncomb.combs.repeats import with_repeats, without_repeats
 from tncomb.combs.symmetry import Symmetry
 from tncomb.evaluation.choice import Network, choose_network, is_invariant, truncated_walk, walk_of
 from tncomb.recoupled.truncation import by_rule, first_rows_within
 from tncomb.recoupled.young import estimate_sectors, promising_first_rows, require_young_memory
+from tncomb.support.errors import TooLargeError
 from tncomb.support.files import PathLike
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 _LONGEST_SDP_SECONDS = 900
 _SMALL_WALK = 2000  # sectors
@@ -44,7 +45,7 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    task: Task
+    task: AnyTask
     options: Options
 
     @cached_property
@@ -62,8 +63,11 @@ class Plan:
             return False
         if self.has_rays:
             return True
-        sizes = sdp_sizes(self.task, symmetry, self.options.progress)
-        return estimated_seconds(sizes) < _LONGEST_SDP_SECONDS
+        try:
+            walk = sdp_walk(self.task, symmetry, self.options.progress, _LONGEST_SDP_SECONDS)
+        except (TooSlowError, TooLargeError):
+            return False
+        return estimated_seconds(stage_sizes(walk)) < _LONGEST_SDP_SECONDS
 
     @property
     def _is_free(self) -> bool:
@@ -82,11 +86,13 @@ class Plan:
         if (start := self.options.start) is not None and start.symmetry != self.task.symmetry:
             return (
                 start.symmetry
-                if start.symmetry == self.task.lossless_symmetry
+                if start.symmetry == self.task.residual_symmetry
                 else self.task.symmetry
             )
         if self._is_free and start is None and is_invariant(self.task):
             return without_repeats(self.task.symmetry)
+        if self._is_free and start is None and not self.task.is_uniform:
+            return self.task.residual_symmetry
         return self.task.symmetry
 
     @cached_property

@@ -71,7 +71,7 @@ class Run:
         steps, least_gain = _MOST_STEPS, 0.0
         if self.standing.bound and self.attempts.network.has_rays and descent.route == "restarts":
             steps = _STEPS_BEFORE_SDP_START
-        elif self.task.noise is not None and self.standing.bound is None:
+        elif self.task.is_noisy and self.standing.bound is None:
             # No gap has to close, and a larger comb gains more than further steps do.
             steps, least_gain = min(steps, max(700, 24_000 // (1 + self.task.n**2))), 1e-4
         stop = Stop(
@@ -109,7 +109,7 @@ class Run:
         options = replace(
             self.options, target=None, bound=True, checkpoint=None, network="auto", start=None
         )
-        clean = Run(Plan(self.task.with_noise(None), options))
+        clean = Run(Plan(self.task.without_noise(), options))
         try:
             clean.search()
         finally:  # an interrupt keeps what there is
@@ -150,13 +150,13 @@ class Run:
 
     def search(self) -> None:
         given = start = self.options.start
-        if self.task.noise is not None:
+        if self.task.is_noisy and not self.task.without_noise().is_noisy:
             noiseless = self._noiseless_optimum()
-            start = given or noiseless
+            start = given or (noiseless if noiseless.symmetry == self.plan.symmetry else None)
         with progress_bar("training", self.options.progress) as bar:
             if self._truncated(given, bar) or (given is None and self._from_sdp(bar)):
                 return
-            if self.task.noise is not None and not self.bound_sought:
+            if self.task.is_noisy and not self.bound_sought:
                 self._seek_bound()
             if start is not None:
                 self._descend(self.attempts.from_comb(start, "given start"), bar)

@@ -16,17 +16,19 @@ from tncomb.solving.direct import heralded_result
 from tncomb.solving.plan import Options, Plan
 from tncomb.support.errors import TncombError, require_choice, require_integer
 from tncomb.support.files import PathLike, require_writable
+from tncomb.support.inputs import require_between
 from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.progress import patience
 from tncomb.support.threads import safe_after_fork
 from tncomb.tasks.catalogue import as_task
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 _BYTES_PER_PARAMETER = 400
 
 
 @within_memory
 def solve(
-    task: Task | str,
+    task: AnyTask | str,
     d: int | None = None,
     n: int | None = None,
     *,
@@ -90,7 +92,9 @@ def solve(
     seed, samples = require_integer("seed", seed, 0), require_integer("samples", samples, 2)
     memory = None if memory is None else require_integer("memory", memory, 1)
     restarts = None if restarts is None else require_integer("restarts", restarts, 1)
-    if not 0 < tolerance < 1 or not (target is None or 0 < target <= 1):
+    tolerance = require_between("tolerance", tolerance, 0, 1)
+    target = None if target is None else require_between("target", target, 0, 1)
+    if not 0 < tolerance < 1 or target == 0:
         raise TncombError("tolerance and target must lie between 0 and 1")
     if merit == "probability" and (not bound or any((target, start, checkpoint, truncate))):
         raise TncombError(
@@ -131,7 +135,7 @@ def solve(
     if require_device(device).type == "meta":
         raise TncombError("device 'meta' holds no numbers, so nothing can be trained on it")
     require_dtype(dtype or "float64")
-    with torch.inference_mode(False), safe_after_fork():
+    with torch.inference_mode(False), safe_after_fork(), patience(progress):
         if merit == "probability":
             result = heralded_result(plan, find_bound(task, merit=merit, progress=progress))
         else:

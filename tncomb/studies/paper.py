@@ -12,7 +12,7 @@ from tncomb.support.errors import require_choice, require_integers
 from tncomb.support.progress import progress_bar
 from tncomb.support.table import Row, Table
 from tncomb.tasks.catalogue import make_task
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 
 TABLES = ("fidelity", "variables")
 _TASKS = ("transposition", "inversion")
@@ -27,7 +27,7 @@ def _number(published: Row, column: str) -> float | None:
     return float(published[column]) if published.get(column) else None
 
 
-def naive_variables(task: Task) -> int:
+def naive_variables(task: AnyTask) -> int:
     """Entries of the same teeth as unconstrained matrices: the paper's formula, over all teeth."""
     chain = task.symmetry.chain
     return sum(
@@ -37,7 +37,7 @@ def naive_variables(task: Task) -> int:
     )  # fmt: skip
 
 
-def _fidelity_row(task: Task, published: Row) -> Row:
+def _fidelity_row(task: AnyTask, published: Row) -> Row:
     result = solve(task, progress=False)
     if result.stop == "interrupted":
         raise KeyboardInterrupt
@@ -54,7 +54,7 @@ def _fidelity_row(task: Task, published: Row) -> Row:
     }
 
 
-def _variables_row(task: Task, published: Row) -> Row:
+def _variables_row(task: AnyTask, published: Row) -> Row:
     shapes = isometry_shapes(task.symmetry, memory=1)
     return {
         "trained": int(require_rays(task, "counting").row_offsets[-2]),

@@ -54,7 +54,9 @@ def require_integers(name: str, values: object, least: int) -> list[int]:
 
 def require_type(name: str, value: object, kind: type) -> None:
     if not isinstance(value, kind):
-        raise TncombError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}")
+        raise TncombError(
+            f"{name} must be a {kind.__name__.removeprefix('Any')}, not a {type(value).__name__}"
+        )
 
 
 def require_choice(name: str, value: object, choices: tuple[str, ...]) -> str:

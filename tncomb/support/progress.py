@@ -1,12 +1,17 @@
 """Progress bars for terminals and notebooks."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from threading import Timer
 from typing import Any
 
 from tqdm import tqdm
 
 DELAY_SECONDS = 2
-_LONG_SECONDS = 60
+_LONG_SECONDS, _SILENT_SECONDS = 60, 40
 
 
 def _is_watched() -> bool:
@@ -14,12 +19,52 @@ def _is_watched() -> bool:
     return in_notebook or sys.stderr.isatty()
 
 
-def progress_bar(label: str, show: bool | None, total: int | None = None) -> Any:
+@dataclass
+class _Job:
+    """The outermost running call: what it is doing, and whether the user has heard from it."""
+
+    activity: str = "working"
+    heard: bool = False
+
+    def remind(self) -> None:
+        if not self.heard:
+            print(
+                f"tncomb: still {self.activity} after {_SILENT_SECONDS} s",
+                file=sys.stderr,
+                flush=True,
+            )
+
+
+_JOB: ContextVar[_Job | None] = ContextVar("job", default=None)
+
+
+@contextmanager
+def patience(show: bool | None) -> Iterator[_Job]:
+    """However wrong an estimate was, a job does not run for a minute without a word."""
+    if (job := _JOB.get()) is not None:
+        yield job
+        return
+    token = _JOB.set(job := _Job(heard=show is False))
+    timer = Timer(_SILENT_SECONDS, job.remind)
+    timer.daemon = True
+    if not job.heard:
+        timer.start()
+    try:
+        yield job
+    finally:
+        timer.cancel()
+        _JOB.reset(token)
+
+
+@contextmanager
+def progress_bar(label: str, show: bool | None, total: int | None = None) -> Iterator[Any]:
     """A text bar that appears after two seconds. With `show=None` a pipe gets none."""
     hidden = not (_is_watched() if show is None else show)
-    return tqdm(
-        desc=label, total=total, disable=hidden, delay=DELAY_SECONDS, leave=False, mininterval=0.5
-    )
+    options = {"delay": DELAY_SECONDS, "leave": False, "mininterval": 0.5}
+    with patience(show) as job, tqdm(desc=label, total=total, disable=hidden, **options) as bar:
+        outer, job.activity, job.heard = job.activity, label, job.heard or not hidden
+        yield bar
+        job.activity = outer
 
 
 def announce(reason: str, seconds: float, show: bool | None) -> bool:
@@ -27,4 +72,6 @@ def announce(reason: str, seconds: float, show: bool | None) -> bool:
     if speaks := seconds >= _LONG_SECONDS and show is not False:
         minutes = f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} hours"
         print(f"tncomb: {reason}, which may take about {minutes}", file=sys.stderr, flush=True)
+        if job := _JOB.get():
+            job.heard = True
     return speaks

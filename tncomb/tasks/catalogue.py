@@ -11,8 +11,9 @@ from tncomb.groups.unitary import U
 from tncomb.support.errors import TncombError, require_choice, require_integer
 from tncomb.support.inputs import Matrix
 from tncomb.support.memory import require_memory
-from tncomb.tasks.quadrature import Circle, Rule, class_rule, frequency
-from tncomb.tasks.task import Task
+from tncomb.tasks.group_task import Task
+from tncomb.tasks.quadrature import Degree, frequency
+from tncomb.tasks.task import AnyTask
 
 
 class _Definition(NamedTuple):
@@ -55,7 +56,7 @@ class ReadyMadeTask(Task):
     def __init__(
         self, name: str, query: Rep, n: int, noise: Matrix | None, parameters: dict[str, Any]
     ) -> None:
-        function, wire, kind, self._degree = _DEFINITIONS[name](query, **parameters)
+        function, wire, kind, self._power = _DEFINITIONS[name](query, **parameters)
         self.parameters = {k: int(v) for k, v in parameters.items() if (k, v) != ("copies", 2)}
         super().__init__(
             lambda g: function(query.matrix(g)),
@@ -70,11 +71,8 @@ class ReadyMadeTask(Task):
     def _settle_kind(self, declared: str | None) -> str:
         return str(declared)  # holds by definition, and checking it is slow for a large d
 
-    def _find_rule(self) -> Rule | None:
-        def degree(circle: Circle) -> int:
-            return (self.n + self._degree) * frequency(self.query.matrix, circle, self._precision)
-
-        return class_rule(self.group, degree)
+    def _degree(self) -> Degree:
+        return lambda circle: (self.n + self._power) * frequency(self.query.matrix, circle, 1e-11)
 
 
 def make_task(
@@ -121,8 +119,8 @@ def make_task(
     return ReadyMadeTask(name, query or U(size).defining, n, noise, parameters)
 
 
-def as_task(task: Task | str, d: int | None, n: int | None) -> Task:
-    if not isinstance(task, Task):
+def as_task(task: AnyTask | str, d: int | None, n: int | None) -> AnyTask:
+    if not isinstance(task, AnyTask):
         return make_task(task, d, n)
     if d not in (None, task.query.dimension) or n not in (None, task.n):
         raise TncombError(f"{task} already fixes d and n")

@@ -1,13 +1,13 @@
 """Finding the symmetry of a user's target."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from tncomb.groups.group import Element
 from tncomb.groups.rep import Rep
-from tncomb.support.errors import TncombError, require_choice
-from tncomb.support.inputs import isometry_defect, largest_entry, nearest_isometry, note_correction
+from tncomb.support.errors import TncombError, require_choice, warn
+from tncomb.support.inputs import largest_entry, nearest_isometry, note_correction, precision_of
 
 KINDS = {
     "reversing": "f(a g b†) = w(b) f(g) w(a)†",
@@ -18,17 +18,13 @@ KINDS = {
 _SAMPLES, _PRECISION_SAMPLES = 256, 12
 _CHECKED_IN_FULL = 48  # a finite group up to this order is checked on all pairs of elements
 _CONJUGATES = 8  # for each element of a larger one
+EXACT_ALLOWANCE = 1e-11
 _STREAM = [0, 2]  # apart from those of training and of evaluation
 
 
 def distance_up_to_phase(left: np.ndarray, right: np.ndarray) -> float:
     overlap = np.vdot(right, left)
     return largest_entry(left - right * (overlap / abs(overlap) if overlap else 1))
-
-
-def allowance(defect: float) -> float:
-    """How far from symmetric an input may be that is this far from exact."""
-    return float(np.clip(30 * defect, 1e-9, 1e-2))
 
 
 def exact_target(matrix: np.ndarray) -> np.ndarray:
@@ -42,8 +38,9 @@ class Detector:
         self.target, self.wire, self.group = target, wire, wire.group
         self.rng = np.random.default_rng(_STREAM)
         given = np.array([target(self._draw()) for _ in range(_PRECISION_SAMPLES)])
-        note_correction("the target", largest_entry(exact_target(given) - given))
-        self.allowance = allowance(isometry_defect(given))
+        self.moved = largest_entry(exact_target(given) - given)
+        # An identity has two rounded sides, and each may move by its precision.
+        self.allowance = max(2 * precision_of(given), EXACT_ALLOWANCE)
         self.at_identity: np.ndarray | None
         try:
             with np.errstate(all="ignore"):
@@ -80,19 +77,51 @@ class Detector:
                 expected = first @ moved.conj().T if kind == "reversing" else moved @ first
                 yield exact_target(self.target(g)), expected
 
-    def _failure(self, kind: str) -> float:
+    def _asymmetry(self, kind: str) -> float:
+        """The largest failure of an identity, or the first that is too large."""
         if kind == "none":
             return 0.0
         if kind != "covariant" and self.at_identity is None:
             return 1.0
-        distances = (distance_up_to_phase(*pair) for pair in self._identities(kind))
-        return next((distance for distance in distances if distance > self.allowance), 0.0)
+        largest = 0.0
+        for pair in self._identities(kind):
+            if (largest := max(largest, distance_up_to_phase(*pair))) > self.allowance:
+                break
+        return largest
+
+    def _first_kind(self, kinds: Iterable[str]) -> tuple[str | None, float]:
+        for kind in kinds:
+            if (asymmetry := self._asymmetry(kind)) <= self.allowance:
+                return kind, asymmetry
+        return None, asymmetry
+
+    def _is_representation(self) -> bool:
+        """Whether f(a b) = f(a) f(b), or f(b) f(a), up to a phase."""
+        pairs = [(self._draw(), self._draw()) for _ in range(_PRECISION_SAMPLES)]
+        values = [[*map(self.target, (self.group.multiply(*pair), *pair))] for pair in pairs]
+        return any(
+            all(distance_up_to_phase(v[0], v[i] @ v[j]) <= 2 * self.allowance for v in values)
+            for i, j in ((1, 2), (2, 1))
+        )
+
+    def _better_wire(self, kinds: list[str]) -> str:
+        """Advice, if the target has a symmetry that this wire hides."""
+        if kind := kinds and Detector(self.target, self.wire.conj())._first_kind(kinds)[0]:
+            return f"it is {kind} on the conjugate wire, so pass wire=query.conj() or its like"
+        if self.group.elements is None and self._is_representation():
+            return "it is a representation, or the inverse of one, so pass that as the wire"
+        return ""
 
     def kind(self, declared: str | None) -> str:
-        kinds = KINDS if declared is None else [require_choice("symmetry", declared, tuple(KINDS))]
-        for kind in kinds:
-            if not (failure := self._failure(kind)):
-                return kind
-        raise TncombError(
-            f"the target lacks the declared symmetry {kind!r}: {KINDS[kind]} fails by {failure:.1e}"
-        )
+        kinds = [*KINDS] if declared is None else [require_choice("symmetry", declared, (*KINDS,))]
+        kind, asymmetry = self._first_kind(kinds)
+        if kind is None:
+            advice = self._better_wire(kinds)
+            raise TncombError(
+                f"the target lacks the declared symmetry {kinds[0]!r}: {KINDS[kinds[0]]} fails by "
+                f"{asymmetry:.1e}{advice and '; '}{advice}"
+            )
+        note_correction("the target", self.moved + asymmetry)
+        if kind == "none" and declared is None and (advice := self._better_wire(kinds[:-1])):
+            warn(f"the target has no symmetry on {self.wire}; {advice}")
+        return kind

@@ -1,8 +1,8 @@
-"""A task: turn queries to an unknown group element into f of that element."""
+"""A group's task: turn queries to an unknown group element into f of that element."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import cloudpickle
 import numpy as np
@@ -11,21 +11,19 @@ from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.group import Element
 from tncomb.groups.rep import Rep
 from tncomb.groups.unitary import SU, U
-from tncomb.support.arrays import Array
-from tncomb.support.channels import as_noise, given_kraus
-from tncomb.support.errors import TncombError, require_integer, warn
-from tncomb.support.inputs import Matrix, as_ndarray, exact_kraus, isometry_defect, needs_gradient
-from tncomb.tasks.detection import Detector, allowance, distance_up_to_phase, exact_target
+from tncomb.support.errors import TncombError, require_integer
+from tncomb.support.inputs import Matrix, as_ndarray
+from tncomb.tasks.detection import EXACT_ALLOWANCE, Detector, distance_up_to_phase, exact_target
 from tncomb.tasks.instances import Instances
-from tncomb.tasks.noise import asymmetry, twirled
-from tncomb.tasks.quadrature import Circle, NotConvergedError, Rule, frequency, refined_rule
-from tncomb.tasks.residual import plain_wire, restricted
+from tncomb.tasks.listed import ListedTask, listed_task
+from tncomb.tasks.quadrature import Circle, Degree, Rule, converged_rule, frequency, refined_degree
+from tncomb.tasks.residual import plain_wire
+from tncomb.tasks.task import AnyTask, sample_stream
 
 Target = Callable[[Element], Matrix]
-_NOISE_CHECKS = 12
 
 
-class Task:
+class Task(AnyTask):
     """Given `n` uses of `query(g)` for a Haar-random g, implement `target(g)` on `wire`.
 
     With w the wire's representation, the target may have one of these symmetries, up to a phase:
@@ -54,8 +52,6 @@ class Task:
         Task(custom, U(2), n=1, covariant)
     """
 
-    parameters: Mapping[str, int] = {}
-
     def __init__(
         self,
         target: Target,
@@ -76,9 +72,10 @@ class Task:
         if not callable(target):
             raise TncombError("the target must be a function of a group element")
         self._target, self.wire, self.group, self.name = target, wire, wire.group, name
-        self.query, self._allowance = first or wire, allowance(0)
+        self.query, self._allowance = first or wire, EXACT_ALLOWANCE
         self._set_noise(noise)
         self.kind = self._settle_kind(symmetry)
+        self.symmetry = _comb_symmetry(self.kind, wire, self.queries)
 
     def __repr__(self) -> str:
         noisy = "" if self.noise is None else ", noisy"
@@ -93,7 +90,7 @@ class Task:
         n: int | None = None,
         symmetry: Symmetry | None = None,
         name: str = "custom",
-    ) -> "Task":
+    ) -> AnyTask:
         """Any other problem, as a weighted list of what may be queried and what then scores.
 
         Args:
@@ -121,18 +118,11 @@ class Task:
             >>> round(1.5 * tncomb.solve(task).fidelity, 7)  # only 2/3 of P lies in the image
             0.5
         """
-        from tncomb.tasks.listed import listed_task  # it builds on this class
-
         return listed_task(instances, weights, n, symmetry, name)
-
-    @property
-    def n(self) -> int:
-        """The number of queries."""
-        return len(self.queries)
 
     def __getstate__(self) -> dict[str, Any]:
         # The standard pickle cannot hold a lambda, or a function defined in a notebook.
-        return vars(self) | {"_target": cloudpickle.dumps(self._target), "_live_noise": None}
+        return super().__getstate__() | {"_target": cloudpickle.dumps(self._target)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _target=cloudpickle.loads(state["_target"]))
@@ -140,7 +130,10 @@ class Task:
     def _given_target(self, element: Element) -> np.ndarray:
         matrix, size = as_ndarray(self._target(element), "the target"), self.wire.dimension
         if matrix.shape != (size, size):
-            raise TncombError(f"the target has shape {matrix.shape}, but the wire has size {size}")
+            raise TncombError(
+                f"the target has shape {matrix.shape}, but the wire has size {size}: "
+                "pass the representation on which it acts as wire="
+            )
         return matrix
 
     def target(self, element: Element) -> np.ndarray:
@@ -174,94 +167,53 @@ class Task:
         first = self.target(self.group.identity)
         return distance_up_to_phase(first, np.eye(len(first))) <= self._allowance
 
-    @cached_property
-    def symmetry(self) -> Symmetry:
-        """The symmetry that a comb for this task is given: at no loss, if the noise has it too."""
-        wires = [self.wire, *(slot for slot in self.queries for _ in "IO"), self.wire]
-        if self.kind == "none":
-            plain = {wire: plain_wire(wire.dimension) for wire in {*wires}}
-            wires = [plain[wire] for wire in wires]
-        if self.kind in ("none", "covariant"):
-            return Symmetry(wires, [0] * len(wires))
-        first = int(self.kind == "preserving")
-        return Symmetry(wires, [first, *(1, 0) * self.n, 1 - first])
+    def _degree(self) -> Degree:
+        """That of a comb's score, as a function of the element."""
+        # Rounding shows as small terms of every frequency.
+        precision = EXACT_ALLOWANCE if self._allowance == EXACT_ALLOWANCE else 5 * self._allowance
+
+        def degree(circle: Circle) -> int:
+            slots = {q: frequency(q.matrix, circle, EXACT_ALLOWANCE) for q in {*self.queries}}
+            return frequency(self.target, circle, precision) + sum(
+                map(slots.__getitem__, self.queries)
+            )
+
+        return refined_degree(self.wire, self.target, degree, precision)
 
     @cached_property
-    def lossless_symmetry(self) -> Symmetry | None:
-        """A symmetry that some optimal comb has, and under which the average is exact."""
-        if self.noise_is_covariant:
-            return self.symmetry if self.is_exact else None
-        wires, legs = self.symmetry.wires, self.symmetry.legs
-        if not self.is_uniform and self.group.elements is None:
+    def _rule(self) -> Rule | None:
+        """A covariant comb's score depends on the conjugacy class alone, if the noise allows."""
+        if self.kind != "covariant":
             return None
-        # The noise follows the query, so the group that acts before it is untouched.
-        smaller = restricted(wires, lambda g: self._noise_asymmetry([g]) < 1e-12)
-        return Symmetry(
-            [w if leg else smaller[w] for w, leg in zip(wires, legs, strict=True)], legs
-        )
+        return converged_rule(self.group, self._degree, self.noise_is_covariant, self)
 
-    @property
-    def is_noisy(self) -> bool:
-        """Whether a query can have more than one Kraus operator.
+    def _weighted(self, rule: Rule) -> Instances:
+        queries, targets = self.instances([element for _, element in rule])
+        weights = np.array([weight for weight, _ in rule])
+        return Instances(weights, [stack[:, None] for stack in queries], targets[:, None])
 
-        :meta private:
-        """
-        return self.noise is not None
+    def _draw(self, rng: np.random.Generator) -> Instances:
+        return self._weighted([(1.0, self.group.random_element(rng))])
 
-    @property
-    def noise_is_covariant(self) -> bool:
-        """Whether the noise, if there is any, commutes with the group."""
-        if self.noise is None or self.kind == "none":
-            return True
-        return self._noise_asymmetry() < 1e-12
+    def _nodes(self, symmetry: Symmetry) -> Rule | None:
+        fits = symmetry in (self.symmetry, self.residual_symmetry)
+        if fits and self.is_uniform:
+            return [(1.0, self.group.identity)]
+        if (fits or not self.noise_is_covariant) and self._rule is not None:
+            return self._rule
+        finite = self.group.elements
+        return None if finite is None else [(1 / len(finite), g) for g in finite]
 
-    def _noise_asymmetry(self, elements: Sequence[Element] | None = None) -> float:
-        assert self.noise is not None
-        rng = np.random.default_rng(0)
-        unitaries = (
-            slot.matrix(g)
-            for slot in {*self.queries}
-            for g in elements
-            or slot.group.elements
-            or [slot.group.random_element(rng) for _ in range(_NOISE_CHECKS)]
-        )
-        return max((asymmetry(self.noise, unitary) for unitary in unitaries), default=0.0)
-
-    @property
-    def is_uniform(self) -> bool:
-        """Whether a symmetric comb has the same fidelity for every g.
-
-        Noise does not matter: g -> g b† reaches every element, and acts before the noise.
-        """
-        return self.kind in ("reversing", "preserving")
+    def _exact(self, symmetry: Symmetry) -> Instances | None:
+        return None if (nodes := self._nodes(symmetry)) is None else self._weighted(nodes)
 
     @property
     def is_exact(self) -> bool:
         """Whether the Haar average needs no sampling."""
-        return self.is_uniform or self.group.elements is not None or self._class_rule is not None
+        return self.is_uniform or self._nodes(self.symmetry) is not None
 
-    @property
-    def _precision(self) -> float:
-        return self._allowance if self._allowance > allowance(0) else 1e-11
-
-    def _find_rule(self) -> Rule | None:
-        def degree(circle: Circle) -> int:
-            slots = {q: frequency(q.matrix, circle, 1e-11) for q in {*self.queries}}
-            own = frequency(self.target, circle, self._precision)
-            return own + sum(slots[query] for query in self.queries)
-
-        return refined_rule(self.wire, self.target, degree, self._precision)
-
-    @cached_property
-    def _class_rule(self) -> Rule | None:
-        """A covariant comb's score depends only on the element's conjugacy class."""
-        if self.kind != "covariant" or not self.noise_is_covariant:
-            return None
-        try:
-            return self._find_rule()
-        except NotConvergedError:
-            warn(f"the quadrature for {self} did not converge, so its average is sampled")
-            return None
+    def without_noise(self) -> Self:
+        return self.with_noise(None)
 
     @property
     def young_form(self) -> tuple[int, int, bool] | None:
@@ -343,89 +295,20 @@ class Task:
         stacks = {slot: np.array([slot.matrix(g) for g in elements]) for slot in {*self.queries}}
         return [stacks[slot] for slot in self.queries], np.array([self.target(g) for g in elements])
 
-    def _weighted(self, rule: Rule) -> Instances:
-        queries, targets = self.instances([element for _, element in rule])
-        weights = np.array([weight for weight, _ in rule])
-        clean = Instances(weights, [stack[:, None] for stack in queries], targets[:, None])
-        return clean.followed_by(self.live_noise)
 
-    def drawn(self, samples: int, seed: int, unseen: bool = True) -> list[Instances]:
-        """Random draws, each of which scores the average in expectation.
-
-        :meta private:
-        """
-        return [self._weighted([(1.0, g)]) for g in self.haar_samples(samples, seed, unseen)]
-
-    def exact_instances(self, symmetry: Symmetry) -> Instances | None:
-        """Few instances that give the exact average for every comb with this symmetry.
-
-        :meta private:
-        """
-        own = symmetry == self.symmetry
-        if self.is_uniform and (own or symmetry == self.lossless_symmetry):
-            return self._weighted([(1.0, self.group.identity)])
-        if own and self._class_rule is not None:
-            return self._weighted(self._class_rule)
-        finite = self.group.elements
-        return None if finite is None else self._weighted([(1 / len(finite), g) for g in finite])
-
-    def with_noise(self, noise: Matrix | None) -> "Task":
-        """The same task with other noise.
-
-        Args:
-            noise: Kraus operators [k, d, d], or None for none. Gradients flow to a torch tensor.
-
-        Returns:
-            A `Task`.
-
-        Example:
-            >>> import tncomb
-            >>> tncomb.make_task("inversion", d=2, n=1).with_noise(tncomb.depolarising(2, 0.1))
-            Task(inversion, U(2), n=1, reversing, noisy)
-        """
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        for depends_on_noise in ("lossless_symmetry", "_class_rule"):
-            vars(twin).pop(depends_on_noise, None)
-        twin._set_noise(noise)
-        return twin
-
-    @property
-    def live_noise(self) -> Array | None:
-        """The noise, as a torch tensor if a gradient can flow to it.
-
-        :meta private:
-        """
-        return self.noise if self._live_noise is None else self._live_noise
-
-    def detached(self) -> "Task":
-        """The same task, with no gradient to its noise.
-
-        :meta private:
-        """
-        return self if self._live_noise is None else self.with_noise(self.noise)
-
-    def _set_noise(self, noise: Matrix | None) -> None:
-        self.noise: np.ndarray | None = None
-        self._live_noise = None
-        if noise is None:
-            return
-        given = given_kraus(noise, "the noise")
-        exact = as_noise(given, {slot.dimension for slot in self.queries})
-        self._live_noise = exact if needs_gradient(exact) else None
-        self.noise = exact_kraus(as_ndarray(exact, "the noise").copy(), "the noise")
-        # Rounding should not cost symmetric noise its symmetry, and with it the bound.
-        defect = isometry_defect(given.reshape(-1, given.shape[-1]))
-        rounded = defect > 1e-13 and len({*self.queries}) == 1
-        if rounded and 1e-12 <= self._noise_asymmetry() < allowance(defect):
-            self.noise = twirled(self.noise, self.query)
-        self.noise.setflags(write=False)
+# Every task has always been an instance of the public class.
+Task.register(ListedTask)
 
 
-def sample_stream(seed: int, unseen: bool) -> np.random.Generator:
-    """With `unseen`, a stream that training never uses, whatever its seed."""
-    seeds = np.random.SeedSequence(require_integer("seed", seed, 0), spawn_key=(0,) * unseen)
-    return np.random.default_rng(seeds)
+def _comb_symmetry(kind: str, wire: Rep, queries: Sequence[Rep]) -> Symmetry:
+    wires = [wire, *(slot for slot in queries for _ in "IO"), wire]
+    if kind == "none":
+        plain = {wire: plain_wire(wire.dimension) for wire in {*wires}}
+        wires = [plain[wire] for wire in wires]
+    if kind in ("none", "covariant"):
+        return Symmetry(wires, [0] * len(wires))
+    first = int(kind == "preserving")
+    return Symmetry(wires, [first, *(1, 0) * len(queries), 1 - first])
 
 
 def _slots(query: Rep | Sequence[Rep], n: int | None) -> tuple[Rep, ...]:

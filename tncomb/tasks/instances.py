@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tncomb.support.arrays import Array, Backend, concatenate
+from tncomb.support.arrays import Array, Backend, concatenate, is_torch
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,7 @@ class Instances:
         if noise is None:
             return self
         convert, queries = Backend(noise).convert, []
+        noise = noise if is_torch(noise) else noise[noise.any(axis=(1, 2))]
         for stack in self.queries:
             products = convert(noise)[:, None] @ convert(stack)[:, None]
             queries.append(products.reshape(len(stack), -1, *stack.shape[2:]))
@@ -39,9 +40,10 @@ class Instances:
             yield Instances(self.weights[part], [q[part] for q in self.queries], self.scores[part])
 
 
-def mixture(draws: Sequence[Instances]) -> Instances:
-    """All instances of equally likely draws."""
-    weights = np.concatenate([draw.weights for draw in draws]) / len(draws)
+def mixture(draws: Sequence[Instances], shares: Sequence[float] | None = None) -> Instances:
+    """All instances of several draws, which by default are equally likely."""
+    pairs = zip(draws, shares or [1 / len(draws)] * len(draws), strict=True)
+    weights = np.concatenate([draw.weights * share for draw, share in pairs])
     slots = zip(*(draw.queries for draw in draws), strict=True)
     scores = np.concatenate([draw.scores for draw in draws])
     return Instances(weights, [concatenate(list(slot)) for slot in slots], scores)

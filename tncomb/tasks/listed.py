@@ -1,15 +1,20 @@
 """Tasks that are given as a list of instances, such as telling channels apart."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.group import Element
+from tncomb.groups.rep import Rep
 from tncomb.support.channels import given_kraus
 from tncomb.support.errors import TncombError, require_integer, require_type
+from tncomb.support.foreign import require_one_order
 from tncomb.support.inputs import (
+    SINGLE_ROUNDING,
     TOLERANCE,
     Matrix,
     as_ndarray,
@@ -20,12 +25,13 @@ from tncomb.support.inputs import (
     require_within_tolerance,
 )
 from tncomb.support.memory import require_memory
-from tncomb.tasks.instances import Instances
+from tncomb.tasks.instances import Instances, mixture
+from tncomb.tasks.quadrature import Circle, Rule, converged_rule, frequency
 from tncomb.tasks.residual import plain_wire
-from tncomb.tasks.task import Task, sample_stream
+from tncomb.tasks.task import AnyTask
 
 
-class ListedTask(Task):
+class ListedTask(AnyTask):
     """The average over `listed`, each instance turned by a random element of the symmetry."""
 
     def __init__(self, listed: Instances, symmetry: Symmetry | None, name: str) -> None:
@@ -44,31 +50,28 @@ class ListedTask(Task):
         self.listed, self.symmetry, self.name = listed, symmetry, name
         self.wire, self.queries = symmetry.wires[0], symmetry.wires[2::2]
         self.query, self.group = (*self.queries, self.wire)[0], self.wire.group
-        self._target = self._no_target
-        self.noise = self._live_noise = None
 
     def __repr__(self) -> str:
         noisy = "" if self.noise is None else ", noisy"
         return f"Task({self.name}, {len(self.listed)} instances, n={self.n}{noisy})"
 
-    @staticmethod
-    def _no_target(element: Element) -> np.ndarray:
-        raise TncombError("this task is a list of instances, and has no target function")
-
     @property
     def is_exact(self) -> bool:
-        return self.noise_is_covariant
+        return self.noise_is_covariant or self._rule is not None
 
     @property
     def is_noisy(self) -> bool:
-        return self.noise is not None or any(stack.shape[1] > 1 for stack in self.listed.queries)
+        """Noise counts alike whether it is listed with the queries or follows them."""
+        first = next(self.listed.batches(1)).followed_by(self.live_noise)
+        return self._live_noise is not None or any(stack.shape[1] > 1 for stack in first.queries)
 
-    @cached_property
-    def lossless_symmetry(self) -> Symmetry | None:
-        return self.symmetry if self.noise_is_covariant else None
+    def without_noise(self) -> Self:
+        """Each channel becomes the isometry nearest to its heaviest Kraus operator."""
+        twin, noisy = self.with_noise(None), self.listed.followed_by(self.noise)
+        twin.listed = replace(noisy, queries=list(map(_heaviest_isometries, noisy.queries)))
+        return twin
 
-    def _turned(self, rng: np.random.Generator) -> Instances:
-        elements = [group.random_element(rng) for group in self.symmetry.chain.groups]
+    def _turned(self, elements: Sequence[Element]) -> Instances:
         pairs = zip(self.symmetry.wires, self.symmetry.legs, strict=True)
         turns = [wire.matrix(elements[leg]) for wire, leg in pairs]
         queries = [
@@ -77,17 +80,46 @@ class ListedTask(Task):
                 turns[1:-1:2], self.listed.queries, turns[2::2], strict=True
             )
         ]
-        scores = turns[-1] @ self.listed.scores @ turns[0].conj().T
-        return Instances(self.listed.weights, queries, scores).followed_by(self.live_noise)
+        return Instances(
+            self.listed.weights, queries, turns[-1] @ self.listed.scores @ turns[0].conj().T
+        )
 
-    def drawn(self, samples: int, seed: int, unseen: bool = True) -> list[Instances]:
-        rng = sample_stream(seed, unseen)
-        return [self._turned(rng) for _ in range(require_integer("samples", samples, 1))]
+    def _draw(self, rng: np.random.Generator) -> Instances:
+        return self._turned([group.random_element(rng) for group in self.symmetry.chain.groups])
 
-    def exact_instances(self, symmetry: Symmetry) -> Instances | None:
-        if self.kind == "none" or symmetry == self.lossless_symmetry:
-            return self.listed.followed_by(self.live_noise)
-        return None
+    @cached_property
+    def _rule(self) -> Rule | None:
+        """Pairs of elements that average over each group which the noise breaks."""
+        whole, left = self.symmetry.chain, self.residual_symmetry.chain
+        rule: Rule = [(1.0, ())]
+        for diagram, kept in zip(whole.diagrams, left.groups, strict=True):
+
+            def degree(circle: Circle, wires: Sequence[Rep] = diagram.wires) -> int:
+                return sum(frequency(wire.matrix, circle, 1e-11) for wire in wires)
+
+            own: Rule | None = [(1.0, kept.identity)]
+            if kept != diagram.group and not (
+                own := converged_rule(diagram.group, lambda: degree, False, self)
+            ):
+                return None
+            rule = [(w * v, (*gs, g)) for w, gs in rule for v, g in own or ()]
+        return rule
+
+    def _exact(self, symmetry: Symmetry) -> Instances | None:
+        if self.kind == "none" or (symmetry == self.symmetry and self.noise_is_covariant):
+            return self.listed
+        if symmetry not in (self.symmetry, self.residual_symmetry) or self._rule is None:
+            return None
+        return mixture([self._turned(gs) for _, gs in self._rule], [w for w, _ in self._rule])
+
+
+def _heaviest_isometries(stack: np.ndarray) -> np.ndarray:
+    """From channels [b, k, out, in]. One that shrinks its wire has no isometry, and stays."""
+    if stack.shape[2] < stack.shape[3]:
+        return stack
+    heaviest = np.linalg.svd(stack.reshape(*stack.shape[:2], -1), full_matrices=False).Vh[:, :1]
+    left, _, right = np.linalg.svd(heaviest.reshape(-1, 1, *stack.shape[2:]), full_matrices=False)
+    return left @ right
 
 
 def _stacked(parts: Sequence[np.ndarray], what: str) -> np.ndarray:
@@ -99,7 +131,8 @@ def _stacked(parts: Sequence[np.ndarray], what: str) -> np.ndarray:
 
 
 def _channel(channel: Matrix, what: str) -> np.ndarray:
-    return exact_kraus(as_ndarray(given_kraus(channel, what), what), what)
+    kraus = exact_kraus(as_ndarray(given_kraus(channel, what), what), what)
+    return kraus[kraus.any(axis=(1, 2))]
 
 
 def _score(score: Matrix, what: str) -> np.ndarray:
@@ -115,9 +148,11 @@ def _score(score: Matrix, what: str) -> np.ndarray:
 
 def _probabilities(weights: Matrix | None, count: int, what: str) -> np.ndarray:
     values = np.ones(count) if weights is None else as_ndarray(weights, what)
-    if values.shape != (count,) or np.iscomplexobj(values) or values.min() < 0 or not values.any():
+    real = values.real.clip(min=0)
+    rounding = SINGLE_ROUNDING * real.max(initial=0)
+    if values.shape != (count,) or not abs(values - real).max() < rounding:
         raise TncombError(f"{what} must be {count} real numbers, not negative and not all zero")
-    return values / values.sum()
+    return real / real.max() / (real / real.max()).sum()
 
 
 def listed_task(
@@ -133,6 +168,7 @@ def listed_task(
     rows = [[queries] if n is not None else queries for queries, _ in pairs]
     if not all(isinstance(row, list | tuple) and len(row) == len(rows[0]) for row in rows):
         raise TncombError("without n, each instance needs a list with one channel for each slot")
+    require_one_order([channel for row in rows for channel in row])
     queries = [
         _stacked([_channel(c, f"channel {k}") for k, c in enumerate(slot)], "a slot's channel")
         for slot in zip(*rows, strict=True)
@@ -145,7 +181,7 @@ def listed_task(
     return ListedTask(Instances(weights, queries, scores), symmetry, name)
 
 
-def discrimination(channels: Sequence[Matrix], priors: Matrix | None, n: int) -> Task:
+def discrimination(channels: Sequence[Matrix], priors: Matrix | None, n: int) -> AnyTask:
     """Name the channel, after using it n times. The task's `fidelity` is the chance to be right.
 
     Args:
@@ -164,6 +200,7 @@ def discrimination(channels: Sequence[Matrix], priors: Matrix | None, n: int) ->
     """
     if not hasattr(channels, "__len__") or not len(channels):
         raise TncombError("channels must be a non-empty list")
+    require_one_order(channels)  # first, because one circuit has a length too
     guesses = np.eye(len(channels))[:, :, None]
     priors = _probabilities(priors, len(channels), "the priors")
     pairs = list(zip(channels, guesses, strict=True))

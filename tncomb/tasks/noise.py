@@ -1,14 +1,27 @@
 """Noise on the queries, as Kraus operators."""
 
+from collections.abc import Collection
+
 import numpy as np
+from scipy.linalg import polar
 
 from tncomb.combs.choi import twirl
 from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.rep import Rep
-from tncomb.support.arrays import Array, Backend, detached, is_torch
+from tncomb.support.arrays import Array, Backend, is_torch
 from tncomb.support.channels import choi_of_kraus, kraus_of_choi
-from tncomb.support.errors import TncombError, require_integer
+from tncomb.support.errors import require_integer
+from tncomb.support.inputs import (
+    largest_entry,
+    nearest_kraus,
+    note_correction,
+    precision_of,
+    require_between,
+)
 from tncomb.support.memory import require_memory
+
+COMMUTES = 1e-12
+"""An `asymmetry` that counts as none."""
 
 
 def depolarising(d: int, strength: Array) -> Array:
@@ -27,12 +40,12 @@ def depolarising(d: int, strength: Array) -> Array:
         (9, 3, 3)
     """
     d = require_integer("d", d, 1)
-    if not 0 <= detached(strength) <= 1:
-        raise TncombError(f"the strength must lie between 0 and 1, not {strength}")
+    value = require_between("the strength", strength, 0, 1)
     require_memory(48 * d**4, f"depolarising noise with d={d}")
     phases = np.exp(2j * np.pi * np.arange(d) / d)
     weyl = [np.roll(np.diag(phases**z), x, axis=0) for x in range(d) for z in range(d)]
-    backend, strength = Backend(strength), strength if is_torch(strength) else float(strength)
+    backend = Backend(strength)
+    strength = strength.real.reshape(()).clamp(0, 1) if is_torch(strength) else value
     weights = strength / d**2 + (1 - strength) * backend.convert(np.eye(d * d)[0]).real
     return (weights**0.5)[:, None, None] * backend.convert(np.array(weyl))
 
@@ -43,7 +56,25 @@ def asymmetry(kraus: np.ndarray, unitary: np.ndarray) -> float:
     return float(abs(choi @ rotation - rotation @ choi).max())
 
 
-def twirled(kraus: np.ndarray, wire: Rep) -> np.ndarray:
-    """The nearest channel that commutes with a representation."""
-    choi = twirl(choi_of_kraus(kraus), Symmetry.covariant([wire], [wire]))
-    return kraus_of_choi(choi, wire.dimension)
+def _distance(kraus: np.ndarray, given: np.ndarray) -> float:
+    """The largest difference in an entry, for the nearest of a channel's Kraus forms."""
+    given = np.pad(given, ((0, max(0, len(kraus) - len(given))), (0, 0), (0, 0)))
+    mixing = polar(np.tensordot(given, kraus.conj(), ((1, 2), (1, 2))))[0]
+    return largest_entry(np.tensordot(mixing, kraus, 1) - given)
+
+
+def exact_noise(given: np.ndarray, slots: Collection[Rep]) -> np.ndarray:
+    """Noise that preserves the trace. If only rounding broke its symmetry, it gets that back."""
+    exact = nearest_kraus(given, "the noise")
+    precision = precision_of(given.reshape(-1, given.shape[2]))
+    if precision and len(slots) == 1:
+        choi = choi_of_kraus(exact)
+        twirled = twirl(choi, Symmetry.covariant([*slots], [*slots]))
+        symmetric = kraus_of_choi(twirled, given.shape[2])
+        if (
+            largest_entry(twirled - choi) > COMMUTES / 4
+            and _distance(symmetric, given) <= precision
+        ):
+            exact = symmetric
+    note_correction("the noise", _distance(exact, given))
+    return exact

@@ -1,4 +1,4 @@
-"""Exact Haar averages of class functions, from one element of each class that matters."""
+"""Exact Haar averages, from finitely many weighted elements."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -6,6 +6,7 @@ from itertools import combinations, product
 from math import comb, prod
 
 import numpy as np
+from scipy.special import roots_sh_jacobi
 
 from tncomb.groups.enumeration import generic_complex
 from tncomb.groups.finite import FiniteGroup
@@ -13,6 +14,7 @@ from tncomb.groups.group import Element, Group
 from tncomb.groups.product import Product
 from tncomb.groups.rep import Rep
 from tncomb.groups.unitary import SU, U
+from tncomb.support.errors import warn
 from tncomb.support.memory import require_memory
 
 Rule = list[tuple[float, Element]]
@@ -22,7 +24,7 @@ Degree = Callable[[Circle], int]
 """The highest frequency of the integrand as the element goes round a circle."""
 Function = Callable[[Element], np.ndarray]
 
-_MOST_FREQUENCIES, _MOST_REFINED_NODES = 1024, 50_000
+_MOST_FREQUENCIES, _MOST_NODES = 1024, 50_000
 _BASE_POINTS = 3
 _OFF_THE_GRID = np.array([0.7319, 2.1173, 4.9061])
 
@@ -79,18 +81,77 @@ def _torus_rule(group: U, degree: Degree, most_nodes: float) -> Rule:
     return list(zip(weights / weights.sum(), map(np.diag, phases), strict=True))
 
 
+def _coset_rule(d: int, size: int, degree: int, phased: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Unitaries [node, d, d] on the last `size` axes, whose first columns there are a design.
+
+    A column is (√x_j exp(iθ_j)), with Gauss's rule on the simplex of x and roots of unity for θ.
+    """
+    weights, matrices = np.ones(1), np.eye(d, dtype=complex)[None]
+    roots = np.exp(2j * np.pi * np.arange(degree + 1) / (degree + 1))
+    for axis in range(d - size, d):
+        if phased or axis > d - size:
+            turns = np.where(np.arange(d) == axis, roots[:, None], 1)[:, :, None] * np.eye(d)
+        else:
+            turns = np.eye(d)[None]
+        shares = np.full(len(turns), 1 / len(turns))
+        if axis < d - 1:  # the share x that stays on this axis has the density (1 - x)^(rest - 1)
+            x, gauss = roots_sh_jacobi(degree // 2 + 1, d - 1 - axis, 1)
+            rotations = np.tile(np.eye(d), (len(x), 1, 1))
+            block = [[x**0.5, -((1 - x) ** 0.5)], [(1 - x) ** 0.5, x**0.5]]
+            rotations[:, axis : axis + 2, axis : axis + 2] = np.transpose(block, (2, 0, 1))
+            turns = (turns[:, None] @ rotations).reshape(-1, d, d)
+            shares = np.outer(shares, gauss / gauss.sum()).ravel()
+        matrices = (turns[:, None] @ matrices).reshape(-1, d, d)
+        weights = np.outer(shares, weights).ravel()
+    return weights, matrices
+
+
+def _unitary_rule(group: U, degree: Degree, most_nodes: float) -> Rule:
+    """U(d) is a sphere times U(d - 1), and so on down, times the overall phase."""
+    d, special, rng = group.d, isinstance(group, SU), np.random.default_rng(0)
+    left, right = group.random_element(rng), group.random_element(rng)
+
+    def along(direction: np.ndarray) -> int:
+        return degree(lambda angle: left @ _turned(np.zeros(d), direction, angle) @ right)
+
+    # The average over the phase leaves a polynomial of one degree t in U and in its conjugate.
+    spread = along(np.eye(d)[0] - special * np.eye(d)[-1]) * (d // 2)
+    t = spread * (d - d // 2) // d if special else spread
+    phases = d if special else along(np.ones(d)) + 1
+    count = phases * (t + 1) ** (d * (d + 1) // 2 - 1) * (t // 2 + 1) ** (d * (d - 1) // 2)
+    if count > most_nodes:
+        raise NotConvergedError
+    weights, matrices = np.ones(1), np.eye(d)[None]
+    for size in range(d, 0, -1):
+        shares, cosets = _coset_rule(d, size, t, phased=size < d)
+        matrices = (matrices[:, None] @ cosets).reshape(-1, d, d)
+        weights = np.outer(weights, shares).ravel()
+    matrices = matrices / np.linalg.det(matrices)[:, None, None] ** (1 / d)
+    turns = np.exp(2j * np.pi * np.arange(phases) / phases)
+    return [
+        (w / phases, turn * u) for w, u in zip(weights, matrices, strict=True) for turn in turns
+    ]
+
+
 def _along_factor(degree: Degree, others: Sequence[Element], place: int, circle: Circle) -> int:
     return degree(lambda angle: (*others[:place], circle(angle), *others[place + 1 :]))
 
 
-def class_rule(group: Group, degree: Degree, most_nodes: float = np.inf) -> Rule | None:
-    """None for a group of which too little is known."""
-    if isinstance(group, FiniteGroup):
+def haar_rule(
+    group: Group, degree: Degree, classes: bool, most_nodes: float = np.inf
+) -> Rule | None:
+    """With `classes`, for a function of the conjugacy class, which takes far fewer nodes.
+
+    None for a group of which too little is known.
+    """
+    if isinstance(group, FiniteGroup) and classes:
         return [(size / len(group.elements), g) for g, size in group.conjugacy_classes()]
     if isinstance(group, Product):
         others, rules = group.random_element(np.random.default_rng(0)), []
         for place, factor in enumerate(group.factors):
-            rule = class_rule(factor, partial(_along_factor, degree, others, place), most_nodes)
+            rule = haar_rule(
+                factor, partial(_along_factor, degree, others, place), classes, most_nodes
+            )
             if rule is None:
                 return None
             rules.append(rule)
@@ -100,11 +161,24 @@ def class_rule(group: Group, degree: Degree, most_nodes: float = np.inf) -> Rule
         return [(prod(w for w, _ in row), tuple(g for _, g in row)) for row in product(*rules)]
     if (finite := group.elements) is not None:
         return [(1 / len(finite), g) for g in finite]
-    return _torus_rule(group, degree, most_nodes) if isinstance(group, U) else None
+    if not isinstance(group, U):
+        return None
+    return (_torus_rule if classes else _unitary_rule)(group, degree, most_nodes)
 
 
-def refined_rule(wire: Rep, target: Function, degree: Degree, precision: float) -> Rule | None:
-    """A rule that a finer one agrees with. Circles alone can miss a singular point."""
+def converged_rule(
+    group: Group, degree: Callable[[], Degree], classes: bool, subject: object
+) -> Rule | None:
+    """`haar_rule`, or None and a warning if the degree or the rule is out of reach."""
+    try:
+        return haar_rule(group, degree(), classes, np.inf if classes else _MOST_NODES)
+    except NotConvergedError:
+        warn(f"the quadrature for {subject} did not converge, so its average is sampled")
+        return None
+
+
+def refined_degree(wire: Rep, target: Function, degree: Degree, precision: float) -> Degree:
+    """A degree whose rule agrees with a finer one. Circles alone can miss a singular point."""
 
     def moments(rule: Rule) -> np.ndarray:
         pairs = [(target(g), wire.matrix(g)) for _, g in rule]
@@ -116,11 +190,10 @@ def refined_rule(wire: Rep, target: Function, degree: Degree, precision: float) 
     def stretched(factor: float, circle: Circle) -> int:
         return int(np.ceil(factor * degree(circle)))
 
-    factor, rule = 1.0, class_rule(wire.group, degree, _MOST_REFINED_NODES)
+    factor, rule = 1.0, haar_rule(wire.group, degree, True, _MOST_NODES)
     while rule is not None and wire.group.elements is None:
-        factor *= 1.3
-        finer = class_rule(wire.group, partial(stretched, factor), _MOST_REFINED_NODES)
+        finer = haar_rule(wire.group, partial(stretched, 1.3 * factor), True, _MOST_NODES)
         if finer is None or abs(moments(finer) - moments(rule)).max() < precision:
             break
-        rule = finer
-    return rule
+        factor, rule = 1.3 * factor, finer
+    return partial(stretched, factor)

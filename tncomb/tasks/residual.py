@@ -1,14 +1,19 @@
 """The symmetry that is left when the noise does not commute with the group."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
+from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.finite import FiniteGroup, cyclic_group
 from tncomb.groups.group import Element
 from tncomb.groups.product import Product
 from tncomb.groups.rep import Rep, Summand, rep_from_parts
 from tncomb.groups.unitary import U
+from tncomb.tasks.noise import COMMUTES, asymmetry
+
+_CHECKS = 12
 
 
 def plain_wire(dimension: int) -> Rep:
@@ -26,7 +31,7 @@ def _on_torus(wire: Rep, d: int) -> Rep | None:
     return rep_from_parts(Product(*[U(1)] * d), summands, None)
 
 
-def restricted(wires: Sequence[Rep], commutes: Callable[[Element], bool]) -> dict[Rep, Rep]:
+def _restricted(wires: Sequence[Rep], commutes: Callable[[Element], bool]) -> dict[Rep, Rep]:
     """Each wire as a representation of a subgroup whose elements all pass `commutes`."""
     group = wires[0].group
     if isinstance(group, FiniteGroup):
@@ -42,3 +47,20 @@ def restricted(wires: Sequence[Rep], commutes: Callable[[Element], bool]) -> dic
         if len(charged) == len({*wires}) and commutes(generic):
             return charged
     return {wire: plain_wire(wire.dimension) for wire in wires}
+
+
+def _commutes(noise: np.ndarray, slots: set[Rep], element: Element) -> bool:
+    return all(asymmetry(noise, slot.matrix(element)) < COMMUTES for slot in slots)
+
+
+def residual_symmetry(symmetry: Symmetry, noise: np.ndarray) -> Symmetry:
+    """The noise follows the query, so a group that acts only before it is untouched."""
+    wires, rng = list(symmetry.wires), np.random.default_rng(0)
+    for leg, group in enumerate(symmetry.chain.groups):
+        own = [k for k, on in enumerate(symmetry.legs) if on == leg]
+        commutes = partial(_commutes, noise, {wires[k] for k in own if k and not k % 2})
+        tested = group.elements or (group.random_element(rng) for _ in range(_CHECKS))
+        if not all(map(commutes, tested)):
+            smaller = _restricted([wires[k] for k in own], commutes)
+            wires = [smaller[wire] if k in own else wire for k, wire in enumerate(wires)]
+    return Symmetry(wires, symmetry.legs)

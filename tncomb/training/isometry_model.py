@@ -19,7 +19,7 @@ from tncomb.schur.chain import Sector
 from tncomb.support.arrays import is_torch, to_numpy
 from tncomb.support.errors import TncombError, require_integer, require_type
 from tncomb.tasks.instances import Instances, mixture
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 from tncomb.training.model import Model
 from tncomb.training.placement import Device, Dtype, as_field, as_parameters, in_double
 
@@ -62,7 +62,7 @@ class IsometryModel(Model):
 
     def __init__(
         self,
-        task: Task | Symmetry,
+        task: AnyTask | Symmetry,
         *,
         memory: int = 1,
         kraus: int = 1,
@@ -74,13 +74,13 @@ class IsometryModel(Model):
         network: str | Network = "auto",
     ) -> None:
         super().__init__(memory, device, dtype, complex_needed=False)
-        if not isinstance(task, Task):
+        if not isinstance(task, AnyTask):
             require_type("task", task, Symmetry)
-        self.task = task if isinstance(task, Task) else None
-        self.symmetry = task.symmetry if isinstance(task, Task) else task
+        self.task = task if isinstance(task, AnyTask) else None
+        self.symmetry = task.symmetry if isinstance(task, AnyTask) else task
         if isinstance(network, Network):
             self.symmetry = network.symmetry
-        elif self.task and start and start.symmetry == self.task.lossless_symmetry:
+        elif self.task and start and start.symmetry == self.task.residual_symmetry:
             self.symmetry = start.symmetry
         self._choice, self._training_set = network, (require_integer("samples", samples, 1), seed)
         kraus = max(require_integer("kraus", kraus, 1), largest_kraus(start) if start else 1)

@@ -14,7 +14,7 @@ from tncomb.recoupled.rays import comb_from_rays, rays_of
 from tncomb.recoupled.truncation import by_rule
 from tncomb.support.arrays import to_numpy
 from tncomb.support.errors import TncombError, require_type
-from tncomb.tasks.task import Task
+from tncomb.tasks.task import AnyTask
 from tncomb.training.model import Model
 from tncomb.training.placement import Device, Dtype, as_field, as_parameters, in_double
 
@@ -45,7 +45,7 @@ class RayModel(Model):
 
     def __init__(
         self,
-        task: Task,
+        task: AnyTask,
         *,
         memory: int = 1,
         device: Device = "cpu",
@@ -56,7 +56,7 @@ class RayModel(Model):
         truncate: Callable[..., object] | None = None,
         network: Network | None = None,
     ) -> None:
-        require_type("task", task, Task)
+        require_type("task", task, AnyTask)
         keep = truncate and by_rule(truncate, task.symmetry.chain.origin)
         walk = (network and network.walk) or require_rays(task, "a RayModel", keep)
         super().__init__(memory, device, dtype, walk.is_complex)

@@ -1,0 +1,178 @@
+"""What every task has: wires with a symmetry, instances, and noise after each query."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from copy import copy
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from tncomb.combs.symmetry import Symmetry
+from tncomb.groups.group import Group
+from tncomb.groups.rep import Rep
+from tncomb.support.arrays import Array
+from tncomb.support.channels import given_noise
+from tncomb.support.errors import require_integer
+from tncomb.support.inputs import Matrix, as_ndarray, nearest_kraus, needs_gradient
+from tncomb.tasks.instances import Instances
+from tncomb.tasks.noise import exact_noise
+from tncomb.tasks.residual import residual_symmetry
+
+
+class AnyTask(ABC):
+    """A group's `Task`, or a list of instances. A subclass gives the instances without noise."""
+
+    name: str
+    kind: str
+    symmetry: Symmetry
+    """The symmetry that a comb for this task is given: at no loss, if the noise has it too."""
+    group: Group
+    wire: Rep
+    query: Rep
+    queries: tuple[Rep, ...]
+    parameters: Mapping[str, int] = {}
+    noise: np.ndarray | None = None
+    _live_noise: Array | None = None
+
+    @abstractmethod
+    def _draw(self, rng: np.random.Generator) -> Instances:
+        """Random instances that score the average in expectation."""
+
+    @abstractmethod
+    def _exact(self, symmetry: Symmetry) -> Instances | None:
+        """Few instances that give the exact average for every comb with this symmetry."""
+
+    @property
+    @abstractmethod
+    def is_exact(self) -> bool:
+        """Whether the Haar average needs no sampling."""
+
+    @abstractmethod
+    def without_noise(self) -> Self:
+        """A like task with one Kraus operator in each query. Its optimum is a good start.
+
+        :meta private:
+        """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_live_noise": None}
+
+    @property
+    def n(self) -> int:
+        """The number of queries."""
+        return len(self.queries)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether a symmetric comb has the same fidelity for every g.
+
+        Noise does not matter: g -> g b† reaches every element, and acts before the noise.
+        """
+        return self.kind in ("reversing", "preserving")
+
+    @property
+    def young_form(self) -> tuple[int, int, bool] | None:
+        """(d, sign, polynomial) if the wires make a walk on the Young lattice of U(d)."""
+        return None
+
+    @property
+    def box_form(self) -> tuple[int, int, bool] | None:
+        """:meta private:"""
+        return None
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether a query can have more than one Kraus operator.
+
+        :meta private:
+        """
+        return self.noise is not None
+
+    @cached_property
+    def residual_symmetry(self) -> Symmetry:
+        """The part of `symmetry` that the noise leaves. Some optimal comb has it.
+
+        :meta private:
+        """
+        return self.symmetry if self.noise is None else residual_symmetry(self.symmetry, self.noise)
+
+    @property
+    def noise_is_covariant(self) -> bool:
+        """Whether the noise, if there is any, commutes with the group."""
+        return self.residual_symmetry == self.symmetry
+
+    @property
+    def lossless_symmetry(self) -> Symmetry | None:
+        """A symmetry that some optimal comb has, and under which the average is exact."""
+        return self.residual_symmetry if self.is_exact else None
+
+    def drawn(self, samples: int, seed: int, unseen: bool = True) -> list[Instances]:
+        """Random draws, each of which scores the average in expectation.
+
+        :meta private:
+        """
+        rng, count = sample_stream(seed, unseen), require_integer("samples", samples, 1)
+        return [self._draw(rng).followed_by(self.live_noise) for _ in range(count)]
+
+    def exact_instances(self, symmetry: Symmetry) -> Instances | None:
+        """Few instances that give the exact average for every comb with this symmetry.
+
+        :meta private:
+        """
+        clean = self._exact(symmetry)
+        return clean and clean.followed_by(self.live_noise)
+
+    def with_noise(self, noise: Matrix | None) -> Self:
+        """The same task with other noise.
+
+        Args:
+            noise: Kraus operators [k, d, d], or None for none. Gradients flow to a torch tensor.
+
+        Returns:
+            A `Task`.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.make_task("inversion", d=2, n=1).with_noise(tncomb.depolarising(2, 0.1))
+            Task(inversion, U(2), n=1, reversing, noisy)
+        """
+        twin = copy(self)
+        for name in ("residual_symmetry", "_rule"):  # what is cached, and depends on the noise
+            vars(twin).pop(name, None)
+        twin._set_noise(noise)
+        return twin
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def _set_noise(self, noise: Matrix | None) -> None:
+        self.noise = self._live_noise = None
+        if noise is not None:
+            given = given_noise(noise, {slot.dimension for slot in self.queries})
+            self._live_noise = nearest_kraus(given, "the noise") if needs_gradient(given) else None
+            self.noise = exact_noise(as_ndarray(given, "the noise").copy(), {*self.queries})
+            self.noise.setflags(write=False)
+
+    @property
+    def live_noise(self) -> Array | None:
+        """The noise, as a torch tensor if a gradient can flow to it.
+
+        :meta private:
+        """
+        return self.noise if self._live_noise is None else self._live_noise
+
+    def detached(self) -> Self:
+        """The same task, with no gradient to its noise.
+
+        :meta private:
+        """
+        return self if self._live_noise is None else self.with_noise(self.noise)
+
+
+def sample_stream(seed: int, unseen: bool) -> np.random.Generator:
+    """With `unseen`, a stream that training never uses, whatever its seed."""
+    seeds = np.random.SeedSequence(require_integer("seed", seed, 0), spawn_key=(0,) * unseen)
+    return np.random.default_rng(seeds)
