@@ -14,7 +14,7 @@ from tests.reference import assert_close
 from tncomb.checking import exact
 from tncomb.cli.main import main
 from tncomb.evaluation.choice import walk_of
-from tncomb.proofs.face import floats, query_block
+from tncomb.proofs.face import as_float, floats, query_block
 from tncomb.studies import proving
 
 COUNTS = {
@@ -77,7 +77,7 @@ def test_the_rational_blocks_are_the_walks(name):
             sources, targets = exact._block(name, *key)
             block = query_block(task.young_form[1], *key)
             assert block.sectors == [*sources, *targets]
-            ours = np.sqrt(list(map(float, block.weights)))[:, None] * floats(block.rows)
+            ours = np.sqrt(list(map(as_float, block.weights)))[:, None] * floats(block.rows)
             forms = [*sources.values(), *targets.values()]
             assert_close(ours, [float(w) ** 0.5 * np.array(a, dtype=float) for w, a in forms])
             places = np.ix_(

@@ -15,8 +15,13 @@ from tncomb.sdp.blocks import Blocks, Program
 Sector = tuple[Label, Label]
 
 
+def as_float(number: fmpq) -> float:
+    """`float` takes an fmpq only from python-flint 0.9."""
+    return int(number.p) / int(number.q)
+
+
 def floats(matrix: fmpq_mat) -> np.ndarray:
-    return np.array(list(map(float, matrix.entries()))).reshape(matrix.nrows(), matrix.ncols())
+    return np.array(list(map(as_float, matrix.entries()))).reshape(matrix.nrows(), matrix.ncols())
 
 
 def identity(size: int) -> fmpq_mat:
@@ -59,7 +64,7 @@ class Block:
 
     def amplitudes(self) -> np.ndarray:
         """[sector, face]: the rows of the floating-point SDP, where the weights are 1."""
-        return np.sqrt(list(map(float, self.weights)))[:, None] * floats(self.rows * self.basis)
+        return np.sqrt(list(map(as_float, self.weights)))[:, None] * floats(self.rows * self.basis)
 
 
 @cache
