@@ -1,6 +1,5 @@
 import json
 import pickle
-from dataclasses import replace
 from pathlib import Path
 
 import cirq
@@ -211,7 +210,9 @@ def test_certificates_keep_every_bit(tmp_path):
     certificate = tc.bound("transposition", 3, 3).certificate
     tc.save_certificate(certificate, tmp_path / "proof")
     assert tc.load_certificate(tmp_path / "proof") == certificate
-    tc.save_certificate(replace(certificate, n="3"), tmp_path / "proof")
+    (tmp_path / "proof").write_bytes(
+        (tmp_path / "proof").read_bytes().replace(b'"n": 3', b'"n": "3"')
+    )
     with pytest.raises(tc.TncombError, match="type int"):
         tc.load_certificate(tmp_path / "proof")
 

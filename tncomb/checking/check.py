@@ -11,7 +11,8 @@ def check(certificate: Certificate | Claim) -> float:
     """Checks a certificate in ball arithmetic, or a proof in rational arithmetic.
 
     Args:
-        certificate: a `Certificate` or a `Proof`. Nothing in it is trusted.
+        certificate: a `Certificate` or a `Proof`. Nothing in it is trusted. An integer, a
+            fraction or a float stands for exactly the rational number that it is.
 
     Returns:
         The bound that a certificate proves, or the number of queries that a proof proves least.

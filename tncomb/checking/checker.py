@@ -3,16 +3,17 @@
 The inequalities are those of docs/reduction.md.
 """
 
+import reprlib
 from collections import defaultdict
-from math import isfinite
 
 from flint import arb, ctx, fmpq
 
 from tncomb.checking.certificate import MERITS, Certificate
 from tncomb.checking.lattice import TASKS, Sector, Weight, content, dimension, neighbours
+from tncomb.checking.plain import plain_certificate
 from tncomb.support.errors import TncombError
 
-Values = dict[Sector, float]
+Values = dict[Sector, fmpq]
 
 _LARGEST_D = 1000
 
@@ -33,7 +34,7 @@ def _recoupling(sign: int, lam: Weight, kappa: Weight, mu: Weight, nu: Weight) -
     return arb(ratio).sqrt() * _young(kappa, lam, mu, nu)
 
 
-def _dominates(diagonal: list[float], terms: list[tuple[float, list[arb]]]) -> bool:
+def _dominates(diagonal: list[fmpq], terms: list[tuple[fmpq, list[arb]]]) -> bool:
     """Whether diag(diagonal) - sum of weight v vᵀ is certainly positive definite."""
     span = range(len(diagonal))
     matrix = [
@@ -54,9 +55,10 @@ def _labelled(certificate: Certificate) -> list[Values]:
     for step, numbers in enumerate(certificate.values):
         pairs = [(kappa, lam) for kappa in kappas for lam in neighbours(kappa, sign)]
         sectors = [(lam, kappa) for kappa, lam in sorted(pairs)[::-1] if not boxes or lam[-1] >= 0]
-        if len(sectors) != len(numbers) or not all(map(isfinite, numbers)):
-            raise _reject(f"step {step} needs {len(sectors)} finite numbers")
-        levels.append(dict(zip(sectors, numbers, strict=True)))
+        if len(sectors) != len(numbers):
+            raise _reject(f"step {step} needs {len(sectors)} numbers")
+        exact = (fmpq(*number.as_integer_ratio()) for number in numbers)
+        levels.append(dict(zip(sectors, exact, strict=True)))
         kappas = {mu for kappa in kappas for mu in neighbours(kappa, 1)}
     return levels
 
@@ -84,10 +86,10 @@ def _check_score(certificate: Certificate, last: Values) -> None:
     for end, members in ends.items():
         values = [value for value, _ in members]
         if certificate.merit == "fidelity":
-            holds = _dominates(values, [(1.0, [arb(share).sqrt() for _, share in members])])
+            holds = _dominates(values, [(fmpq(1), [arb(share).sqrt() for _, share in members])])
         else:
             complete = sum(share for _, share in members) == 1
-            worth = sum(fmpq(*value.as_integer_ratio()) * share for value, share in members)
+            worth = sum(value * share for value, share in members)
             holds = min(values) >= 0 and (worth >= 1 or not complete)
         if not holds:
             raise _reject(f"the final inequality of {end} does not hold")
@@ -95,6 +97,7 @@ def _check_score(certificate: Certificate, last: Values) -> None:
 
 def check_certificate(certificate: Certificate) -> float:
     """The bound that the certificate proves. Raises `TncombError` if it does not prove it."""
+    certificate = plain_certificate(certificate)
     if certificate.task not in TASKS or certificate.merit not in MERITS:
         raise _reject(f"unknown task or merit: {certificate.task!r}, {certificate.merit!r}")
     if not 2 <= certificate.d <= _LARGEST_D or certificate.n < 0:
@@ -108,5 +111,6 @@ def check_certificate(certificate: Certificate) -> float:
             _check_query(TASKS[certificate.task][0], step, levels[step], levels[step + 1])
     proved = min(1.0, certificate.values[0][0])
     if not certificate.upper_bound >= proved:
-        raise _reject(f"it claims {certificate.upper_bound!r} but proves only {proved!r}")
+        claimed, shown = map(reprlib.repr, (certificate.upper_bound, proved))
+        raise _reject(f"it claims {claimed} but proves only {shown}")
     return certificate.upper_bound

@@ -10,6 +10,7 @@ from fractions import Fraction
 from tncomb.checking.checker import check_certificate
 from tncomb.checking.claim import Claim
 from tncomb.checking.lattice import TASKS, Sector, Weight, content, dimension, neighbours
+from tncomb.checking.plain import plain_claim
 from tncomb.support.errors import TncombError
 
 Vector = Sequence[Fraction]
@@ -89,7 +90,10 @@ def _check_ends(claim: Claim, masses: dict[Sector, Fraction]) -> None:
         _require(len(shares) == 1, f"the end {end} is not exactly the target")
 
 
-def _check_comb(claim: Claim) -> None:
+def check_comb(claim: Claim) -> None:
+    """The upper side of a plain claim."""
+    _require(claim.task in TASKS, f"unknown task {claim.task!r}")
+    _require(2 <= claim.d <= _LARGEST_D and claim.queries >= 1, "d or the count is out of range")
     _require(
         claim.blocks is not None,
         f"the upper side is missing: it has no exact comb with {claim.queries} queries",
@@ -166,6 +170,7 @@ def _check_obstruction(d: int, values: Sequence[dict[Sector, Fraction]]) -> None
 
 
 def check_fewer(claim: Claim) -> None:
+    """The lower side of a plain claim."""
     fewer, certificate = claim.queries - 1, claim.certificate
     if claim.task == "inversion" and fewer < claim.d**2:
         return  # the first moment alone rules this out
@@ -182,8 +187,7 @@ def check_fewer(claim: Claim) -> None:
 
 
 def check_claim(claim: Claim) -> int:
-    _require(claim.task in TASKS, f"unknown task {claim.task!r}")
-    _require(2 <= claim.d <= _LARGEST_D and claim.queries >= 1, "d or the count is out of range")
-    _check_comb(claim)  # first, because its work is bounded by the proof's own size
+    claim = plain_claim(claim)
+    check_comb(claim)  # first, because its work is bounded by the proof's own size
     check_fewer(claim)
     return claim.queries

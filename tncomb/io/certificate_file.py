@@ -1,19 +1,22 @@
 """Saved certificates: JSON text. docs/formats.md describes the file."""
 
 import json
-from dataclasses import asdict
 from typing import Any
 
 from tncomb.checking.certificate import Certificate
+from tncomb.checking.plain import plain_certificate
 from tncomb.support.archive import reading, require_format
-from tncomb.support.errors import require_type
+from tncomb.support.errors import TncombError, require_type
 from tncomb.support.files import PathLike, read_bytes, write_text
 
 FORMAT, VERSION = "tncomb-certificate", 1
 
 
 def describe(certificate: Certificate) -> dict[str, Any]:
-    return {"format": FORMAT, "version": VERSION, **asdict(certificate)}
+    plain = plain_certificate(certificate)
+    if not all(type(x) is float for step in ([plain.upper_bound], *plain.values) for x in step):
+        raise TncombError("a certificate's file holds doubles, and would round one of its numbers")
+    return {"format": FORMAT, "version": VERSION, **vars(plain)}
 
 
 def typed(value: object, *kinds: type) -> Any:

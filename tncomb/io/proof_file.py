@@ -10,7 +10,9 @@ from fractions import Fraction
 from typing import Any
 
 from tncomb.checking.certificate import Certificate
+from tncomb.checking.claim import Matrix
 from tncomb.checking.lattice import Sector
+from tncomb.checking.plain import plain_claim
 from tncomb.io import certificate_file
 from tncomb.io.certificate_file import typed
 from tncomb.proofs.proof import Proof
@@ -21,7 +23,25 @@ from tncomb.support.memory import require_memory
 
 FORMAT, VERSION = "tncomb-proof", 1
 _LARGEST_BYTES = 256 * 2**20
-_FRACTION = re.compile(r"(-?[0-9]{1,2000})(?:/([0-9]{1,2000}))?")
+_DIGITS = 2000
+_TOO_LONG = 10**_DIGITS
+_FRACTION = re.compile(rf"(-?[0-9]{{1,{_DIGITS}}})(?:/([0-9]{{1,{_DIGITS}}}))?")
+
+
+def _text(number: Fraction) -> str:
+    if max(abs(number.numerator), number.denominator) >= _TOO_LONG:
+        raise TncombError(f"a proof's file holds no fraction of more than {_DIGITS} digits")
+    return str(number)
+
+
+def _triangle(matrix: Matrix) -> list[list[str]]:
+    if matrix != tuple(zip(*matrix, strict=False)):
+        raise TncombError("a proof's file holds only symmetric blocks")
+    return [list(map(_text, row[: k + 1])) for k, row in enumerate(matrix)]
+
+
+def _listed(steps: tuple[dict[Sector, Any], ...] | None, write: Callable[[Any], Any]) -> Any:
+    return steps and [[[*key, write(x)] for key, x in step.items()] for step in steps]
 
 
 def save_proof(proof: Proof, path: PathLike) -> None:
@@ -31,32 +51,28 @@ def save_proof(proof: Proof, path: PathLike) -> None:
         proof: what `prove` gave.
         path: where to write. If it ends in .gz, the text is compressed.
 
+    Raises:
+        TncombError: if `load_proof` could not give the same proof back.
+
     Example:
         >>> import tncomb
         >>> tncomb.save_proof(tncomb.prove("inversion", d=2), "proof.json")
     """
     require_type("proof", proof, Proof)
-    blocks = proof.blocks and [
-        [
-            [*key, [list(map(str, row[: k + 1])) for k, row in enumerate(x)]]
-            for key, x in step.items()
-        ]
-        for step in proof.blocks
-    ]
-    values = proof.obstruction and [
-        [[*s, str(y)] for s, y in step.items()] for step in proof.obstruction
-    ]
+    claim = plain_claim(proof)
     document = {
         "format": FORMAT,
         "version": VERSION,
-        **{name: getattr(proof, name) for name in ("task", "d", "queries")},
-        "obstruction": values,
-        "certificate": proof.certificate and certificate_file.describe(proof.certificate),
-        "blocks": blocks,
+        **{name: getattr(claim, name) for name in ("task", "d", "queries")},
+        "obstruction": _listed(claim.obstruction, _text),
+        "certificate": claim.certificate and certificate_file.describe(claim.certificate),
+        "blocks": _listed(claim.blocks, _triangle),
     }
     content = (
         json.dumps(document, separators=(",", ":")).replace("],[[", "],\n[[") + "\n"
     ).encode()
+    if len(content) > _LARGEST_BYTES:
+        raise TncombError(f"a proof's file holds at most {_LARGEST_BYTES >> 20} MB of text")
     with atomic_write(path) as stream:
         stream.write(
             gzip.compress(content, mtime=0) if os.fspath(path).endswith(".gz") else content
@@ -65,11 +81,11 @@ def save_proof(proof: Proof, path: PathLike) -> None:
 
 def _fraction(text: Any) -> Fraction:
     if not (parts := _FRACTION.fullmatch(typed(text, str))):
-        raise ValueError(f"{text[:30]!r} is not a fraction of at most 2000 digits")
+        raise ValueError(f"{text[:30]!r} is not a fraction of at most {_DIGITS} digits")
     return Fraction(int(parts[1]), int(parts[2] or 1))
 
 
-def _symmetric(triangle: Any) -> tuple[tuple[Fraction, ...], ...]:
+def _symmetric(triangle: Any) -> Matrix:
     if [len(typed(row, list)) for row in triangle] != list(range(1, len(triangle) + 1)):
         raise ValueError("a matrix is not a lower triangle")
     rows, span = [list(map(_fraction, row)) for row in triangle], range(len(triangle))

@@ -1,21 +1,53 @@
 """A proof of the fewest queries, and the comb that it holds."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from math import copysign, sqrt
 
 import numpy as np
+from flint import fmpq, fmpq_mat
 
 from tncomb.checking.check import check
-from tncomb.checking.claim import Claim
+from tncomb.checking.claim import Claim, Matrix
+from tncomb.checking.exact import check_comb
+from tncomb.checking.plain import plain_claim
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import flat_labels
 from tncomb.evaluation.choice import truncated_walk
 from tncomb.groups.gelfand_tsetlin import with_box
-from tncomb.proofs.face import Sector, query_block
+from tncomb.groups.group import Label
+from tncomb.proofs.face import Block, Sector, as_float, query_block
 from tncomb.recoupled.rays import comb_from_rays
 from tncomb.recoupled.truncation import among
 from tncomb.support.errors import TncombError
 from tncomb.tasks.catalogue import make_task
+
+
+def _departures(grams: dict[Block, Matrix]) -> dict[tuple[Sector, Label], list[float]]:
+    """The amplitudes from each sector towards each μ, which make one unit vector for a sector.
+
+    The matrices are factored exactly, and only shares of a sector's own probability are rounded.
+    So their scale does not matter, however uneven it is.
+    """
+    masses: dict[Sector, fmpq] = defaultdict(fmpq)
+    signed_squares: dict[tuple[Sector, Label], list[fmpq]] = defaultdict(list)
+    for block, matrix in grams.items():
+        rest = fmpq_mat([[fmpq(*x.as_integer_ratio()) for x in row] for row in matrix])
+        for k in range(block.leaving):
+            if pivot := rest[k, k]:
+                column = [rest[i, k] for i in range(block.leaving)]
+                rest -= fmpq_mat([[x * y for y in column] for x in column]) / pivot
+                for sector, weight, x in zip(block.sectors, block.weights, column, strict=False):
+                    square = weight * x * abs(x) / pivot
+                    signed_squares[sector, block.key[1]].append(square)
+                    masses[sector] += abs(square)
+    shares = {
+        key: [as_float(square / masses[key[0]]) for square in squares]
+        for key, squares in signed_squares.items()
+        if any(squares)
+    }
+    return {key: [copysign(sqrt(abs(x)), x) for x in row] for key, row in shares.items()}
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +76,7 @@ class Proof(Claim):
         try:
             check(self)
         except TncombError as error:
-            return str(error).partition(": ")[2]
+            return str(error).split(": ", 1)[-1]
         return ""
 
     @property
@@ -66,6 +98,9 @@ class Proof(Claim):
         Returns:
             A `Comb` for `make_task(task, d, queries)`.
 
+        Raises:
+            TncombError: if the blocks are no exact comb. The lower side is not judged.
+
         Example:
             >>> import tncomb
             >>> comb = tncomb.prove("inversion", d=2).comb()
@@ -74,32 +109,25 @@ class Proof(Claim):
         """
         if self.blocks is None:
             raise TncombError("this proof has no exact comb")
-        task = make_task(self.task, self.d, self.queries)
-        assert task.young_form is not None
-        departures: list[dict[tuple[Sector, tuple[int, ...]], np.ndarray]] = []
-        arrivals: list[set[Sector]] = [set()]
-        for step in self.blocks:
-            departures.append({})
-            arrivals.append(set())
-            for (lam, mu), matrix in step.items():
-                block = query_block(task.young_form[1], lam, mu)
-                scale = np.sqrt(list(map(float, block.weights[: block.leaving])))
-                levels, vectors = np.linalg.eigh(
-                    np.array(matrix, dtype=float) * np.outer(scale, scale)
-                )
-                kept = levels > 1e-15 * levels[-1]
-                factor = vectors[:, kept] * np.sqrt(levels[kept])
-                departures[-1] |= {
-                    (s, mu): row for s, row in zip(block.sectors, factor, strict=False)
-                }
-                arrivals[-1] |= set(block.sectors[block.leaving :])
+        check_comb(claim := plain_claim(self))
+        task = make_task(claim.task, claim.d, claim.queries)
+        assert task.young_form is not None and claim.blocks is not None
+        departures, arrivals = [], [set[Sector]()]
+        for step in claim.blocks:
+            grams = {
+                query_block(task.young_form[1], *key): matrix
+                for key, matrix in step.items()
+                if any(map(any, matrix))
+            }
+            departures.append(_departures(grams))
+            arrivals.append({s for block in grams for s in block.sectors[block.leaving :]})
         walk = truncated_walk(task, task.symmetry, among([flat_labels(s) for s in arrivals]))
         memory = max(len(row) for step in departures for row in step.values())
         rays, slot = np.zeros((walk.row_offsets[-2], memory)), 0
         for level, found in zip(walk.steps, departures, strict=False):
             for labels in level.sectors.tolist():
-                lam, kappa = tuple(labels[: self.d]), tuple(labels[self.d :])
-                for row in (r for r in range(self.d) if r == 0 or kappa[r] < kappa[r - 1]):
+                lam, kappa = tuple(labels[: claim.d]), tuple(labels[claim.d :])
+                for row in (r for r in range(claim.d) if r == 0 or kappa[r] < kappa[r - 1]):
                     amplitudes = found.get(((lam, kappa), with_box(kappa, row)), ())
                     rays[slot, : len(amplitudes)], slot = amplitudes, slot + 1
         return comb_from_rays(task.symmetry, walk, rays)
