@@ -1,13 +1,18 @@
 # Every target makes the environment it needs, with the versions in constraints.txt.
+# Only `oldest` takes the lowest versions that pyproject.toml allows.
 PYTHON ?= python3
 BIN := .venv/bin
 PINS := pyproject.toml constraints.txt
 # pip's own words are shown only if it fails.
-install = echo "installing into .venv, which takes a few minutes the first time"; \
-	$(BIN)/python -m pip install --constraint constraints.txt --editable "$(1)" > .venv/pip.log 2>&1 \
-	|| { cat .venv/pip.log; exit 1; }
+install = echo "installing into $(@D), which takes a few minutes the first time"; \
+	$(@D)/bin/python -m pip install --constraint $(2) --editable "$(1)" > $(@D)/pip.log 2>&1 \
+	|| { cat $(@D)/pip.log; exit 1; }
+PYTEST := -m pytest --quiet --numprocesses auto --maxprocesses 4
+# The docstrings' examples, and the tests that lean most on other packages, less their slowest.
+QUICK := tncomb $(addprefix tests/,checking circuits io plots proofs studies/test_sweep.py support) \
+	-k "not (exact_qubit_inversion or fitting_cuts or killing_a_worker)"
 
-.PHONY: demo test lint notebooks docs bench data
+.PHONY: demo test oldest lint notebooks docs bench data
 .SILENT:
 
 demo: .venv/installed-core
@@ -17,7 +22,10 @@ demo: .venv/installed-core
 	$(BIN)/tncomb export build/transposition-d3.npz --compact --teeth build/teeth.npz
 
 test: .venv/installed-dev
-	PYTHONWARNDEFAULTENCODING=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
+	PYTHONWARNDEFAULTENCODING=1 $(BIN)/python $(PYTEST)
+
+oldest: .venv-oldest/installed
+	.venv-oldest/bin/python $(PYTEST) --disable-warnings $(QUICK)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -41,11 +49,17 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed-core: $(PINS) | $(BIN)/python
-	$(call install,.)
+	$(call install,.,constraints.txt)
 	touch $@
 
 .venv/installed-%: $(PINS) | $(BIN)/python
-	$(call install,.[$*])
+	$(call install,.[$*],constraints.txt)
+	touch $@
+
+.venv-oldest/installed: $(PINS) .ci/oldest.py
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python .ci/oldest.py > $(@D)/constraints.txt
+	$(call install,.[test],$(@D)/constraints.txt)
 	touch $@
 
 # QuAIRKit's wheel crashes beside this torch, so it is compiled against it: about ten minutes.
