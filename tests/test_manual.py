@@ -17,19 +17,24 @@ from tncomb.cli.parser import build_parser
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-RUNNABLE = [page for page in PAGES if BLOCK.search(page.read_text(encoding="utf-8"))]
-RELEASED = ROOT / "tests" / "fixtures" / "examples-0.1.0"
+RELEASES = [ROOT / "tests" / "fixtures" / f"examples-{name}" for name in ("0.1.0", "2d18074")]
 
 
-@pytest.mark.parametrize(
-    "page",
-    [*RUNNABLE, *sorted(RELEASED.glob("*.md"))],
-    ids=lambda page: f"{page.parent.name}/{page.name}",
-)
-def test_code_runs(page, tmp_path, monkeypatch):
+def examples():
+    """Each page's code, today's and every release's. Pages with the same code run once."""
+    released = (page for release in RELEASES for page in sorted(release.glob("*.md")))
+    pages = {}
+    for page in (*PAGES, *released):
+        if blocks := tuple(BLOCK.findall(page.read_text(encoding="utf-8"))):
+            pages.setdefault(blocks, page)
+    return [pytest.param(p, b, id=f"{p.parent.name}/{p.name}") for b, p in pages.items()]
+
+
+@pytest.mark.parametrize(("page", "blocks"), examples())
+def test_code_runs(page, blocks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
-    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+    for language, code in blocks:
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
             continue
@@ -40,14 +45,16 @@ def test_code_runs(page, tmp_path, monkeypatch):
                 assert main(arguments) == 0
 
 
-def test_released_names_arguments_and_flags_remain():
-    released = json.loads((RELEASED / "interface.json").read_bytes())
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_released_names_arguments_and_flags_remain(release):
+    released = json.loads((release / "interface.json").read_bytes())
     for name, arguments in released["names"].items():
         found = reduce(getattr, name.split("."), tncomb)
         if arguments is not None:
             now = inspect.signature(found).parameters
             positional = [argument for argument in arguments if argument[0] != "*"]
             assert list(now)[: len(positional)] == positional, name
+            assert all(now[key].kind != now[key].KEYWORD_ONLY for key in positional), name
             added = now.keys() - {argument.lstrip("*") for argument in arguments}
             assert len(now) == len(arguments) + len(added), name
             assert all(now[key].default is not inspect.Parameter.empty for key in added), name

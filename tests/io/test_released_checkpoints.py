@@ -1,0 +1,37 @@
+"""A bound's checkpoint is a point in the walk's basis, so that basis must not turn."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tncomb as tc
+from tncomb.bounds import solution
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+CHANNELS = [np.eye(2), np.diag([1, np.exp(0.6j)]), np.array([[0.96, -0.28], [0.28, 0.96]])]
+DAMPING = np.array([[[1, 0], [0, 0.8]], [[0, 0.6], [0, 0]]])
+TASKS = {
+    "listed": lambda: tc.discrimination(CHANNELS, [0.5, 0.3, 0.2], n=2),
+    "noisy": lambda: tc.make_task("inversion", 2, 2, noise=tc.depolarising(2, 0.1)),
+    "damped": lambda: tc.make_task("transposition", 2, 1, noise=DAMPING),
+    "power": lambda: tc.make_task("power", 2, 2, exponent=3),
+}
+
+
+@pytest.mark.parametrize("name", TASKS)
+def test_checkpoints_of_wide_walks_resume(name, tmp_path, monkeypatch):
+    """Commit 2d18074 wrote them, at the end of its runs."""
+    stored, task = FIXTURES / f"bound-checkpoint-v1-{name}.npz", TASKS[name]()
+    fresh = tc.bound(task, method="clarabel").upper_bound
+    starts, iterate = [], solution.interior_points
+
+    def watched(program, point, *rest):
+        starts.append(point)
+        return iterate(program, point, *rest)
+
+    monkeypatch.setattr(solution, "interior_points", watched)
+    resumed = tc.bound(task, method="interior", checkpoint=shutil.copy(stored, tmp_path))
+    assert resumed.upper_bound == pytest.approx(fresh, abs=1e-7)
+    assert starts[0].values[0] == pytest.approx(np.load(stored)["values"][0], abs=1e-9)
