@@ -36,7 +36,7 @@ class Result:
         history: 1 - F after each step of training.
         bound: the `Bound`, if an SDP was solved. It is not saved.
         truncation_error: how far off the fidelity can be, if the network left something out.
-        ancilla: the largest ancilla under equal queries, if `compact` was asked for.
+        ancilla: the largest ancilla under the task's queries, if `compact` was asked for.
 
     Example:
         >>> import tncomb
@@ -113,7 +113,7 @@ class Result:
             gap = rounded_up_to_digits(self.gap or 0.0, 2)
             lines["upper bound"] = f"{rounded_up(self.upper_bound)} (gap {gap:.1e})"
         if self.ancilla is not None:
-            lines["ancilla"] = f"{self.ancilla}, with equal noiseless queries"
+            lines["ancilla"] = f"{self.ancilla}, with the task's queries"
         return lines | {
             key: v for key, v in (("route", self.route), ("stop", self._verdict())) if v
         }

@@ -68,6 +68,7 @@ TASKS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:this comb came without its task")
 @given(st.sampled_from(TASKS), st.booleans(), st.integers(0, 1000))
 def test_any_comb_is_cut_without_changing_what_equal_queries_give(task, told, seed):
     comb = tc.Comb.random(task.symmetry, memory=1 + seed % 2, seed=seed)
@@ -120,7 +121,7 @@ def test_the_table_and_the_picture_account_for_everything():
 
 
 def test_what_cannot_be_compact_is_refused():
-    with pytest.raises(tc.TncombError, match="noiseless"):
-        tc.solve(TASKS[0].with_noise(tc.depolarising(2, 0.1)), compact=True)
+    with pytest.raises(tc.TncombError, match="no use for a memory"):
+        tc.solve(TASKS[0], memory=2, compact=True)
     with pytest.raises(tc.TooLargeError, match="--compact"):
         tc.compact(tc.load_exact("inversion-d4").comb).output_channel(np.eye(4))

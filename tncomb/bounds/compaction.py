@@ -2,6 +2,7 @@
 
 After a tooth the ancilla has Σ (register dimension) · rank X, over the blocks. The rank is
 approached by Tr(X (X' + δ)⁻¹), with X' the previous solution, and that is a linear penalty.
+A heralded comb's last tooth counts too, as two: its memory holds the flag and the larger branch.
 """
 
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ from tncomb.bounds.starts import even_start
 from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import sector_from_row
 from tncomb.recoupled.walk import Walk
+from tncomb.schur.chain import Sector
 from tncomb.sdp.blocks import Blocks, Program, adjoint
 from tncomb.sdp.factored import feasible_factors
 from tncomb.sdp.interior import interior_points
@@ -31,23 +33,30 @@ _CLARABEL_ROWS, _CLARABEL_BLOCK = 6000, 12
 
 class Compaction:
     def __init__(
-        self, symmetry: Symmetry, walk: Walk, exact: bool, optimum: float, seed: int
+        self, symmetry: Symmetry, walk: Walk, exact: bool, heralded: bool, optimum: float, seed: int
     ) -> None:
         """With `exact`, a failure costs in proportion to its probability, and not to its square."""
         self.walk, self.optimum, self.rng = walk, optimum, np.random.default_rng(seed)
         self.program = probability_program(walk)[0] if exact else fidelity_program(walk)
         self.penalty = 1e-4 if exact else 1e-5
-        numbers: dict[tuple[int, object], int] = {}
-        owners, sizes, chain = [], [], symmetry.chain
+        chain, n = symmetry.chain, symmetry.n
+        numbers: dict[tuple[int, Sector], int] = {}
+        succeeding, failing = [], []  # for each row of the walk, the block that it fills
         for tooth, step in enumerate(walk.steps):
             for labels, width in zip(step.sectors, step.widths, strict=True):
                 for move in chain.leaving(2 * tooth + 1, sector_from_row(labels, chain.origin)):
-                    if (key := (tooth, move.target)) not in numbers:
-                        numbers[key] = len(numbers)
-                        sizes.append(float(chain.register_size(move.target)) * (tooth < symmetry.n))
-                    owners += [numbers[key]] * width
-        self.sizes, self.teeth = np.array(sizes), np.array([tooth for tooth, _ in numbers])
-        self.owners = [np.array(owners)[block.slots[:, 0]] for block in self.program.blocks]
+                    own = (tooth, move.target)
+                    other = (n + 1, move.source) if heralded and tooth == n else own
+                    succeeding += [numbers.setdefault(own, len(numbers))] * width
+                    failing += [numbers.setdefault(other, len(numbers))] * width
+        # After a failure the wire serves as memory.
+        factors = [1.0] * n + [2.0 * heralded, 2 / chain.dimensions[-1]]
+        self.sizes = np.array([factors[k] * chain.register_size(end) for k, end in numbers])
+        self.teeth = np.array([tooth for tooth, _ in numbers])
+        self.owners = [
+            np.array(succeeding if block.target_widths else failing)[block.slots[:, 0]]
+            for block in self.program.blocks
+        ]
 
     def _shares(self, grams: list[np.ndarray], least: float) -> np.ndarray:
         """What each block adds to its tooth's ancilla."""

@@ -6,12 +6,21 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
-from tncomb.circuits.compact import CompactCircuit, as_unitary, compact as compacted, reached_maps
+from tncomb.circuits.compact import (
+    CompactCircuit,
+    as_unitary,
+    compact as compacted,
+    reached_maps,
+    slot_names,
+)
+from tncomb.circuits.queries import comb_and_task, for_each_slot, query_names
 from tncomb.combs.comb import Comb
 from tncomb.combs.dense import kraus_teeth
+from tncomb.result import Result
 from tncomb.support.errors import TncombError, missing_extra
 from tncomb.support.inputs import as_ndarray, exact_unitary
 from tncomb.support.memory import require_memory, within_memory
+from tncomb.tasks.task import AnyTask
 
 
 @dataclass(frozen=True)
@@ -32,38 +41,58 @@ def _dilated(stack: np.ndarray, size: int) -> np.ndarray:
 
 
 @within_memory
-def to_cirq(comb: Comb | CompactCircuit, query: Any, *, compact: bool = False) -> CirqComb:
+def to_cirq(
+    comb: Result | Comb | CompactCircuit,
+    query: Any,
+    task: AnyTask | None = None,
+    *,
+    compact: bool = False,
+) -> CirqComb:
     """The comb as a Cirq circuit on qudits. It needs the `cirq` extra.
 
     Args:
-        comb: a comb whose wires all have one dimension d, or a compact circuit.
-        query: a Cirq gate on one qudit, or a unitary [d, d]. It fills every slot.
-        compact: use only the memory that equal queries reach. Nothing is then discarded.
+        comb: a `Result`, a comb or a compact circuit, whose wires all have one dimension d.
+        query: a Cirq gate on one qudit, or a unitary [d, d], which fills every slot. Slots that
+            hold different gates need a list, with one for each such gate or for each slot.
+        task: as for `compact`.
+        compact: use only the memory that the task's queries reach. Nothing is then discarded.
 
     Returns:
         An object with the `circuit`, and its qudits `wire`, `memory` and `discarded`.
 
     Example:
         >>> import numpy as np, tncomb
-        >>> comb = tncomb.load_exact("inversion-d2-compact").comb
-        >>> tncomb.to_cirq(comb, np.diag([1, 1j]), compact=True).memory.dimension
+        >>> result = tncomb.load_exact("inversion-d2-compact")
+        >>> tncomb.to_cirq(result, np.diag([1, 1j]), compact=True).memory.dimension
         6
     """
     try:
         import cirq
     except ImportError:
         raise missing_extra("Cirq", "cirq") from None
+    if compact or isinstance(comb, CompactCircuit):
+        comb = compacted(comb, task)
+        names = slot_names(comb)
+    else:
+        comb, task = comb_and_task(comb, task)
+        names = query_names(comb, task)
     d, *others = set(comb.symmetry.chain.dimensions)
     if others:
         raise TncombError("a Cirq circuit needs a comb whose wires all have one dimension")
-    if not isinstance(query, cirq.Gate):
-        if (matrix := as_ndarray(query, "the query")).shape != (d, d):
-            raise TncombError(f"the query must be one {d}×{d} matrix, not shape {matrix.shape}")
-        query = cirq.MatrixGate(exact_unitary(matrix, "the query"), qid_shape=(d,), name="U")
-    if cirq.qid_shape(query) != (d,):
-        raise TncombError(f"the query must act on one qudit of dimension {d}")
-    if compact or isinstance(comb, CompactCircuit):
-        maps = reached_maps(compacted(comb))
+
+    def as_gate(own: Any, slot: int) -> Any:
+        if not isinstance(own, cirq.Gate):
+            if (matrix := as_ndarray(own, "the query")).shape != (d, d):
+                raise TncombError(f"the query must be one {d}×{d} matrix, not shape {matrix.shape}")
+            name = names[slot].replace("query", "U")
+            own = cirq.MatrixGate(exact_unitary(matrix, "the query"), qid_shape=(d,), name=name)
+        if cirq.qid_shape(own) != (d,):
+            raise TncombError(f"the query must act on one qudit of dimension {d}")
+        return own
+
+    queries = for_each_slot(query, names, as_gate)
+    if isinstance(comb, CompactCircuit):
+        maps = reached_maps(comb)
         size = max(len(part) for pair in maps for part in pair)
         stacks = [as_unitary(*pair, size)[None] for pair in maps]
     else:
@@ -78,5 +107,5 @@ def to_cirq(comb: Comb | CompactCircuit, query: Any, *, compact: bool = False) -
         qudits = [*fresh, memory, wire]
         shape = cirq.qid_shape(qudits)
         gate = cirq.MatrixGate(_dilated(stack, size), qid_shape=shape, name=f"T{index}")
-        circuit.append([query.on(wire)] * (index > 0) + [gate.on(*qudits)])
+        circuit.append([gate.on(*qudits), *(own.on(wire) for own in queries[index : index + 1])])
     return CirqComb(circuit, wire, memory, tuple(discarded))

@@ -1,4 +1,4 @@
-"""A comb with its memory cut to what equal noiseless queries reach."""
+"""A comb with its memory cut to what its task's queries reach."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -7,14 +7,23 @@ from functools import cached_property
 import numpy as np
 
 from tncomb.circuits.occupation import Occupation, occupation
+from tncomb.circuits.queries import (
+    PASS_THE_TASK,
+    comb_and_task,
+    guessed_walk,
+    query_names,
+    task_walk,
+)
 from tncomb.combs.comb import Comb
 from tncomb.combs.dense import dense_tooth
 from tncomb.combs.symmetry import Symmetry
 from tncomb.explicit.queries import Queries, as_kraus_slots
+from tncomb.recoupled.rays import departures
 from tncomb.recoupled.teeth import nearest_stack
+from tncomb.result import Result
 from tncomb.schur.chain import Sector
 from tncomb.support.arrays import to_numpy
-from tncomb.support.errors import require_type
+from tncomb.support.errors import TooLargeError, warn
 from tncomb.support.inputs import Matrix
 from tncomb.support.memory import require_memory, within_memory
 from tncomb.support.table import Table
@@ -23,19 +32,21 @@ from tncomb.tasks.task import AnyTask
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CompactCircuit:
-    """A circuit with small ancillas. It equals its comb only on equal noiseless queries.
+    """A circuit with small ancillas. It equals its comb only on the queries that it was cut for.
 
-    Each tooth is still a channel on every input, so noise and unequal queries can be simulated.
+    Each tooth is still a channel on every input, so other noise and queries can be simulated.
     `compact` makes one.
 
     Example:
         >>> import tncomb
         >>> result = tncomb.solve("inversion", d=2, n=4, compact=True)
-        >>> tncomb.compact(result.comb)
+        >>> tncomb.compact(result)
         CompactCircuit(n=4, ancillas 4, 6, 4, 6)
     """
 
     _occupation: Occupation
+    _comb: Comb
+    _task: AnyTask | None
 
     def __repr__(self) -> str:
         return f"CompactCircuit(n={self.symmetry.n}, ancillas {', '.join(map(str, self.ancillas))})"
@@ -52,8 +63,12 @@ class CompactCircuit:
 
     @property
     def memories(self) -> tuple[int, ...]:
-        """`ancillas`, and then the dimension of what the last tooth discards."""
-        return self._occupation.sizes
+        """`ancillas`, and then the dimension of what the last tooth discards, its flag included."""
+        if (branches := self._occupation.branches) is None:
+            return self._occupation.sizes
+        success, failure = branches
+        wire = self.symmetry.chain.dimensions[-1]
+        return (*self._occupation.sizes[:-1], 2 * max(success, -(-failure // wire)))
 
     @property
     def ancillas(self) -> tuple[int, ...]:
@@ -78,11 +93,16 @@ class CompactCircuit:
             f"writing teeth with an ancilla of {self.ancilla}",
             "solve with --compact (compact=True in Python) for a comb with a small one",
         )
-        comb = self._occupation.partial
-        return [
+        comb, branches = self._occupation.partial, self._occupation.branches
+        *teeth, last = (
             dense_tooth(comb, k, tooth.isometries)[0]
             for k, tooth in enumerate(self._occupation.teeth)
-        ]
+        )
+        if branches is not None:
+            last = _packed(
+                last.reshape(-1, 2, wires[-1], last.shape[1]), *branches, self.memories[-1]
+            )
+        return [*teeth, last]
 
     @cached_property
     def teeth(self) -> list[np.ndarray]:
@@ -161,6 +181,23 @@ class CompactCircuit:
         )
 
 
+def _fewest_rows(matrix: np.ndarray, rank: int, height: int) -> np.ndarray:
+    """The same M†M from `rank` rows, filled up with zeros."""
+    _, levels, right = np.linalg.svd(matrix, full_matrices=False)
+    rows = levels[:rank, None] * right[:rank]
+    return np.pad(rows, ((0, height - len(rows)), (0, 0)))
+
+
+def _packed(tooth: np.ndarray, success: int, failure: int, memory: int) -> np.ndarray:
+    """From [memory, flag, wire, in]. After a failure the wire is free, and serves as memory."""
+    half, (wire, width) = memory // 2, tooth.shape[2:]
+    branches = (
+        _fewest_rows(tooth[:, 0].reshape(len(tooth), -1), success, half),
+        _fewest_rows(tooth[:, 1].reshape(-1, width), failure, half * wire),
+    )
+    return np.stack([b.reshape(half, wire, width) for b in branches], axis=1).reshape(-1, width)
+
+
 def _through(kraus: np.ndarray, density: np.ndarray, reference: int) -> np.ndarray:
     """Σ K ρ K†, with K on the indices just before the reference."""
     rows, columns = kraus.shape[1:]
@@ -186,6 +223,20 @@ def transfers(circuit: CompactCircuit) -> Counter[tuple[int, Sector, Sector]]:
     return found
 
 
+def slot_names(circuit: CompactCircuit) -> tuple[str, ...]:
+    return query_names(circuit._comb, circuit._task)
+
+
+def scope(circuit: CompactCircuit) -> str:
+    """Where the circuit equals its comb, in words."""
+    task, equal = circuit._task, "equal " * (len(set(slot_names(circuit))) < 2)
+    if circuit._occupation.whole:
+        return "on all queries"
+    if task is None:
+        return f"only on {equal}noiseless queries"
+    return f"only on {equal}{'noisy' if task.is_noisy else 'noiseless'} queries from {task}"
+
+
 def reached_maps(circuit: CompactCircuit) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each tooth, an orthonormal basis of the inputs that are reached, and its image."""
     maps = []
@@ -201,24 +252,42 @@ def as_unitary(inputs: np.ndarray, images: np.ndarray, size: int) -> np.ndarray:
     return nearest_stack(np.pad(product, [(0, size - length) for length in product.shape]), size)[0]
 
 
+def _without_task(comb: Comb) -> CompactCircuit:
+    circuit = CompactCircuit(occupation(comb, walk := guessed_walk(comb)), comb, None)
+    # Rays store the very states that they were made for, and so confirm the guess.
+    if not circuit._occupation.whole and departures(comb, walk) is None:
+        warn(
+            f"this comb came without its task, so its compact circuit equals it {scope(circuit)}, "
+            f"and may score less on any others: {PASS_THE_TASK}"
+        )
+    return circuit
+
+
 @within_memory
-def compact(comb: Comb | CompactCircuit, task: AnyTask | None = None) -> CompactCircuit:
-    """Cuts a comb's memory to what equal noiseless queries reach, without forming the full teeth.
+def compact(comb: Result | Comb | CompactCircuit, task: AnyTask | None = None) -> CompactCircuit:
+    """Cuts a comb's memory to what its task's queries reach, without forming the full teeth.
 
     Args:
-        comb: any comb. One from `solve(..., compact=True)` has the most to gain.
-        task: tells which queries can come. It matters only if they are not all the elements of
-            the comb's group, as for a task with no symmetry.
+        comb: a `Result`, or any comb. One from `solve(..., compact=True)` has the most to gain.
+        task: tells which queries can come, and with what noise; by default the result's. With
+            none, they are taken to be equal and noiseless, with a warning if that can do harm.
 
     Returns:
-        A `CompactCircuit`, which equals the comb on those queries, and only on those.
+        A `CompactCircuit`, which equals the comb on those queries, and so keeps the task's value.
 
     Example:
         >>> import tncomb
-        >>> tncomb.compact(tncomb.solve("inversion", d=3, n=1).comb).ancillas
+        >>> tncomb.compact(tncomb.solve("inversion", d=3, n=1)).ancillas
         (9,)
     """
     if isinstance(comb, CompactCircuit):
-        return comb
-    require_type("comb", comb, Comb)
-    return CompactCircuit(occupation(comb.detached(), task))
+        return comb if task is None or task is comb._task else compact(comb._comb, task)
+    comb, task = comb_and_task(comb, task)
+    if task is None:
+        return _without_task(comb)
+    try:
+        return CompactCircuit(occupation(comb, task_walk(comb, task)), comb, task)
+    except TooLargeError as error:
+        raise TooLargeError(
+            f"cannot follow all that the queries of {task} reach: {error}"
+        ) from None

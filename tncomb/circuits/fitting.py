@@ -5,15 +5,17 @@ ancilla, which the next tooth takes into account. Qubit 0 is the fastest index.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse import csr_array
 
 Pair = tuple[int, int]
 _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 SOLVED = 1e-26  # the squared error, summed over the inputs
+_ROUNDING, _FAINT = 1e-13, 1e-2  # singular values of an image
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,36 +74,75 @@ def prefixes(layers: Layers) -> np.ndarray:
     return np.array(found)
 
 
+def _aligner(image: np.ndarray) -> np.ndarray:
+    """The adjoint, with faint directions raised: a product would square them into rounding."""
+    left, levels, right = np.linalg.svd(image, full_matrices=False)
+    lift = (_FAINT - levels).clip(min=0) * (levels > _ROUNDING)
+    return (image + (left * lift) @ right).conj().T
+
+
 class Fit:
     """Seeks C with C inputs = (G ⊗ 1) images, for any unitary G on the ancilla.
 
-    `inputs` is [2^q, r], and `images` [2^q, r] has an outgoing wire of dimension `wire`.
+    `inputs` is [2^q, r], and `images` [2^q, r] has an outgoing wire of dimension `wire`. If the
+    qubit after it is a flag, each branch has its own G, and that of failure acts on the wire too.
+    `branches` holds the rows [what G acts on, what it leaves alone] of each.
     """
 
     def __init__(
-        self, inputs: np.ndarray, images: np.ndarray, wire: int, rng: np.random.Generator
+        self,
+        inputs: np.ndarray,
+        images: np.ndarray,
+        wire: int,
+        flagged: bool,
+        rng: np.random.Generator,
     ) -> None:
-        self.inputs, self.images, self.rng = inputs, images.reshape(len(images) // wire, -1), rng
+        rows = np.arange(len(images)).reshape(-1, wire)
+        self.branches = [rows[::2], rows[1::2].reshape(-1, 1)] if flagged else [rows]
+        self.inputs, self.images, self.rng = inputs, self._split(images), rng
+        self._aligners = list(map(_aligner, self.images))
         self.qubits = len(inputs).bit_length() - 1
         self.pairs: list[Pair] = list(combinations(range(self.qubits), 2))
 
     @property
     def generic_count(self) -> int:
         """As many gates as a tooth with no structure needs: each brings four parameters."""
-        (size, rank), ancilla = self.inputs.shape, len(self.images)
-        used = int(self.images.any(axis=1).sum())
-        freedom = rank * (2 * size - rank) - used * (2 * ancilla - used) - 3 * self.qubits
+        size, rank = self.inputs.shape
+        freedom = rank * (2 * size - rank) - 3 * self.qubits
+        for image in self.images:
+            used = int(image.any(axis=1).sum())
+            freedom -= used * (2 * len(image) - used)
         return max(0, -(-freedom // 4))
 
-    def gauge(self, outputs: np.ndarray) -> np.ndarray:
-        left, _, right = np.linalg.svd(outputs.reshape(self.images.shape) @ self.images.conj().T)
-        return left @ right
+    def _split(self, outputs: np.ndarray) -> list[np.ndarray]:
+        return [outputs[rows].reshape(len(rows), -1) for rows in self.branches]
+
+    @cached_property
+    def _turns(self) -> csr_array:
+        """The generators of every G, as matrices on all qubits, one above the other."""
+        size, stacks = len(self.inputs), []
+        for rows in self.branches:
+            stacks.append(stack := np.zeros((len(rows) ** 2, size, size), dtype=complex))
+            for own in rows.T:
+                stack[:, own[:, None], own] = _antihermitian_basis(len(rows))
+        return csr_array(np.concatenate(stacks).reshape(-1, size))
+
+    def gauges(self, outputs: np.ndarray) -> list[np.ndarray]:
+        """The G of each branch that comes closest."""
+        products = map(np.matmul, self._split(outputs), self._aligners)
+        return [left @ right for left, _, right in map(np.linalg.svd, products)]
+
+    def goal(self, gauges: list[np.ndarray]) -> np.ndarray:
+        outputs = np.empty(self.inputs.shape, dtype=complex)
+        for rows, gauge, image in zip(self.branches, gauges, self.images, strict=True):
+            outputs[rows] = (gauge @ image).reshape(*rows.shape, -1)
+        return outputs
 
     def _residual(self, layers: Layers) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         before = prefixes(layers)
         outputs = before[-1] @ self.inputs
-        goal = self.gauge(outputs) @ self.images
-        return before, goal, (outputs.ravel() - goal.ravel()).view(float)
+        goal = self.goal(self.gauges(outputs))
+        return before, goal, (outputs - goal).ravel().view(float)
 
     def refined(self, layers: Layers, steps: int, patience: float = 0.0) -> Layers:
         """Levenberg-Marquardt. It gives up once three steps gain less than the share `patience`."""
@@ -111,10 +152,7 @@ class Fit:
             (k, q, axis) for k, pair in enumerate(layers.pairs, 1) for q in pair for axis in (0, 1)
         ]
         layer, qubit, axis = np.transpose(places)
-        generators, turns = (
-            _generators(self.qubits)[qubit, axis],
-            _antihermitian_basis(len(self.images)),
-        )
+        generators = _generators(self.qubits)[qubit, axis]
         before, goal, residual = self._residual(layers)
         errors, damping = [residual @ residual], 1.0
         for _ in range(steps):
@@ -124,7 +162,7 @@ class Fit:
                 break
             after = before[-1] @ before[:-1].conj().swapaxes(1, 2)
             slopes = after[layer] @ (generators @ (before[:-1] @ self.inputs)[layer])
-            rows = [slopes.reshape(len(layer), -1), (turns @ goal).reshape(len(turns), -1)]
+            rows = [part.reshape(-1, goal.size) for part in (slopes, self._turns @ goal)]
             jacobian = np.vstack(rows).view(float)
             normal, gradient = jacobian @ jacobian.T, jacobian @ residual
             for _ in range(8):

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from tncomb.circuits.compact import CompactCircuit, compact, reached_maps
+from tncomb.circuits.compact import CompactCircuit, compact, reached_maps, slot_names
 from tncomb.circuits.fitting import Fit
+from tncomb.circuits.queries import comb_and_task, for_each_slot
 from tncomb.circuits.synthesis import Gate, synthesised
 from tncomb.combs.comb import Comb
+from tncomb.result import Result
 from tncomb.support.errors import TncombError, TooLargeError, missing_extra, require_integer
 from tncomb.support.inputs import Matrix, as_ndarray, exact_unitary
 from tncomb.support.memory import within_memory
@@ -43,7 +45,7 @@ def _merged(gates: list[Gate]) -> Iterator[Gate]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GateCircuit:
-    """A comb as gates. It equals the comb only on equal noiseless queries. `to_gates` makes one.
+    """A comb as gates. It equals the comb only on its task's queries. `to_gates` makes one.
 
     The input and the output are on the first qubits, with qubit 0 the least significant, and all
     others start in state 0. In a heralded circuit the qubit after the output is 0 on success.
@@ -77,14 +79,19 @@ class GateCircuit:
         return int(levels.max())
 
     @property
-    def _query_qubits(self) -> int:
-        return next((len(gate.qubits) for gate in self._gates if gate.name == "query"), 0)
+    def _queries(self) -> list[Gate]:
+        return [gate for gate in self._gates if gate.name.startswith("query")]
+
+    @property
+    def slots(self) -> tuple[str, ...]:
+        """The name of each slot's gate: "query", or "query1", "query2", ... if they differ."""
+        return tuple(gate.name for gate in self._queries)
 
     def qasm(self) -> str:
         """The circuit in OpenQASM 2.
 
         Returns:
-            Text with the gates `u3` and `cx`, and the query as `opaque query`.
+            Text with the gates `u3` and `cx`, and an `opaque` gate for each name in `slots`.
 
         Example:
             >>> import tncomb
@@ -93,8 +100,8 @@ class GateCircuit:
             'opaque query a0;'
         """
         lines = ["OPENQASM 2.0;", 'include "qelib1.inc";']
-        if self._query_qubits:
-            lines.append(f"opaque query {','.join(f'a{k}' for k in range(self._query_qubits))};")
+        for name, qubits, _ in dict.fromkeys(self._queries):
+            lines.append(f"opaque {name} {','.join(f'a{k}' for k in qubits)};")
         lines.append(f"qreg q[{self.qubits}];")
         for gate in self._gates:
             name = gate.name
@@ -104,10 +111,12 @@ class GateCircuit:
         return "\n".join([*lines, ""])
 
     def to_qiskit(self, query: Matrix) -> Any:
-        """The circuit with your own gate in every slot. It needs the `qiskit` extra.
+        """The circuit with your own gates in the slots. It needs the `qiskit` extra.
 
         Args:
             query: a Qiskit gate or circuit on the wire's qubits, or a unitary matrix [d, d].
+                Slots that hold different gates need a list, with one for each such gate or for
+                each slot.
 
         Returns:
             A `qiskit.QuantumCircuit`.
@@ -124,13 +133,20 @@ class GateCircuit:
             from qiskit.circuit.library import UnitaryGate
         except ImportError:
             raise missing_extra("Qiskit", "qiskit") from None
-        count = self._query_qubits
-        if count and not isinstance(query, Instruction | QuantumCircuit):
-            if (matrix := as_ndarray(query, "the query")).shape != (2**count,) * 2:
-                raise TncombError(f"the query must be {2**count}×{2**count}, not {matrix.shape}")
-            query = UnitaryGate(exact_unitary(matrix, "the query"), label="query")
-        if count and (query.num_qubits, query.num_clbits) != (count, 0):
-            raise TncombError(f"the query must act on {count} qubits, and on nothing else")
+
+        def as_gate(own: Any, slot: int) -> Any:
+            name, count = self.slots[slot], len(self._queries[slot].qubits)
+            if not isinstance(own, Instruction | QuantumCircuit):
+                if (matrix := as_ndarray(own, "the query")).shape != (2**count,) * 2:
+                    raise TncombError(
+                        f"the query must be {2**count}×{2**count}, not {matrix.shape}"
+                    )
+                own = UnitaryGate(exact_unitary(matrix, "the query"), label=name)
+            if (own.num_qubits, own.num_clbits) != (count, 0):
+                raise TncombError(f"the query must act on {count} qubits, and on nothing else")
+            return own
+
+        queries = iter(for_each_slot(query, self.slots, as_gate))
         circuit = QuantumCircuit(self.qubits)
         for gate in self._gates:
             if gate.matrix is not None:
@@ -138,7 +154,7 @@ class GateCircuit:
             elif gate.name == "cx":
                 circuit.cx(*gate.qubits)
             else:
-                circuit.append(query, gate.qubits)
+                circuit.append(next(queries), gate.qubits)
         return circuit
 
 
@@ -158,7 +174,7 @@ def _qubit_counts(circuit: CompactCircuit) -> list[int]:
 
 @within_memory
 def to_gates(
-    comb: Comb | CompactCircuit,
+    comb: Result | Comb | CompactCircuit,
     task: AnyTask | None = None,
     *,
     seed: int = 0,
@@ -169,29 +185,30 @@ def to_gates(
     Teeth on up to five qubits are fitted. Larger ones need the `qiskit` extra.
 
     Args:
-        comb: a comb whose wires have dimensions 2^k, best from `solve(..., compact=True)`.
+        comb: a `Result`, a comb or a compact circuit, whose wires have dimensions 2^k. It is best
+            from `solve(..., compact=True)`.
         task: as for `compact`.
         seed: fixes the search. Another seed may find a few CNOTs fewer.
         progress: show a progress bar. By default terminals and notebooks get one.
 
     Returns:
-        A `GateCircuit`, which equals the comb on equal noiseless queries, and only on those.
+        A `GateCircuit`, which equals the comb on the task's queries, and only on those.
 
     Example:
         >>> import tncomb
-        >>> tncomb.to_gates(tncomb.solve("purification", d=2, n=1, compact=True).comb).cnots
+        >>> tncomb.to_gates(tncomb.solve("purification", d=2, n=1, compact=True)).cnots
         0
     """
-    if not isinstance(comb, Comb | CompactCircuit):
-        raise TncombError(f"comb must be a Comb or a CompactCircuit, not a {type(comb).__name__}")
-    wires, rng = (
-        comb.symmetry.chain.dimensions,
-        np.random.default_rng(require_integer("seed", seed, 0)),
-    )
-    if any(size & (size - 1) for size in wires) or len(set(wires[1:-1])) > 1:
-        raise TncombError(f"gates need wires of qubits, and equal slots; these have sizes {wires}")
+    rng = np.random.default_rng(require_integer("seed", seed, 0))
+    if not isinstance(comb, CompactCircuit):
+        comb, task = comb_and_task(comb, task)
+    wires = comb.symmetry.chain.dimensions
+    if any(size & (size - 1) for size in wires) or wires[1:-1:2] != wires[2::2] or 1 in wires[1:-1]:
+        raise TncombError(
+            f"gates need wires of qubits, which each query gives back; these have sizes {wires}"
+        )
     circuit = compact(comb, task)
-    counts = _qubit_counts(circuit)
+    counts, names = _qubit_counts(circuit), slot_names(circuit)
     announce(f"fitting gates on {counts[-1]} qubits", sum(40 for q in counts if q > 4), progress)
     gates: list[Gate] = []
     gauge = np.eye(1)
@@ -200,9 +217,9 @@ def to_gates(
             size, wire_in, wire_out = 2 ** counts[tooth], *wires[2 * tooth : 2 * tooth + 2]
             inputs = np.kron(gauge[:, : len(inputs) // wire_in], np.eye(wire_in)) @ inputs
             inputs, images = (np.pad(m, ((0, size - len(m)), (0, 0))) for m in (inputs, images))
-            # The flag must come out where it is expected, like the wire.
-            fixed = wire_out * (2 if circuit.heralded and tooth == len(counts) - 1 else 1)
-            found, gauge = synthesised(Fit(inputs, images, fixed, rng))
-            gates += [Gate("query", tuple(range(wire_in.bit_length() - 1)))] * (tooth > 0) + found
+            flagged = circuit.heralded and tooth == len(names)
+            found, gauge = synthesised(Fit(inputs, images, wire_out, flagged, rng))
+            qubits = tuple(range(wire_out.bit_length() - 1))
+            gates += found + [Gate(name, qubits) for name in names[tooth : tooth + 1]]
             bar.update()
     return GateCircuit(counts[-1], tuple(_merged(gates)))

@@ -1,4 +1,4 @@
-"""Which blocks of its memory a comb occupies when all queries are equal."""
+"""Which blocks of its memory a comb occupies on a walk."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,20 +7,13 @@ import numpy as np
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import Tooth, sector_from_row, trusted_tooth
-from tncomb.evaluation.choice import Network, walk_over
-from tncomb.evaluation.score import leaving_amplitudes, visited_walk
-from tncomb.explicit.circuit import require_match
-from tncomb.groups.unitary import U
+from tncomb.evaluation.choice import Network
+from tncomb.evaluation.score import leaving_amplitudes
 from tncomb.recoupled.walk import Step, Walk
 from tncomb.schur.chain import Chain, Move, Sector
 from tncomb.support.arrays import runs, weight
-from tncomb.support.errors import TncombError
-from tncomb.tasks.catalogue import make_task
-from tncomb.tasks.instances import Instances, mixture
-from tncomb.tasks.task import AnyTask
 
 _EMPTY = 3e-8  # an amplitude: its probability is rounding
-_SAMPLES = 256
 
 Arrivals = dict[Sector, dict[Sector, float]]
 
@@ -37,6 +30,8 @@ class Occupation:
     """`partial` has the least memory, but its teeth are isometries only on what is reached.
 
     `arrivals[k][sector][block]` is the probability that enters tooth k's sector from that block.
+    `whole` says that every input of every tooth is reached, so that the cut drops nothing.
+    `branches`, if heralded, are the dimensions of success's memory, and of failure's with its wire.
     """
 
     partial: Comb
@@ -44,47 +39,8 @@ class Occupation:
     blocks: list[dict[Sector, Block]]
     arrivals: list[Arrivals]
     sizes: tuple[int, ...]
-
-
-def _any_equal_queries(comb: Comb) -> Instances:
-    """Random elements of the comb's group, or of U(d) if that group does not move the queries."""
-    wires, sizes, rng = (
-        comb.symmetry.wires,
-        comb.symmetry.chain.dimensions,
-        np.random.default_rng(0),
-    )
-    if sizes[1:-1:2] != sizes[2::2] or len(set(sizes[1:-1])) > 1:
-        raise TncombError("this comb's slots differ in size, so pass its task")
-    slots = (
-        [U(sizes[1]).defining] * comb.n
-        if len(wires[1].group.elements or ()) == 1
-        else wires[1:-1:2]
-    )
-    elements = [slots[0].group.random_element(rng) for _ in range(_SAMPLES)] if slots else [None]
-    queries = [np.array([slot.matrix(g) for g in elements])[:, None] for slot in slots]
-    return Instances(
-        np.full(len(elements), 1 / len(elements)),
-        queries,
-        np.zeros((len(elements), 1, sizes[-1], sizes[0])),
-    )
-
-
-def _walk(comb: Comb, task: AnyTask | None) -> Walk:
-    symmetry = comb.symmetry
-    if task is None:  # the walk does not depend on the target, so any task of this symmetry will do
-        names, query = (
-            ("inversion", "transposition", "conjugation", "purification"),
-            symmetry.wires[1],
-        )
-        guesses = (make_task(name, n=comb.n, query=query) for name in names)
-        task = next((guess for guess in guesses if guess.symmetry == symmetry), None)
-    if task is None:
-        return walk_over(symmetry, _any_equal_queries(comb))
-    require_match(comb, task)
-    task = task if task.noise is None else task.with_noise(None)
-    if symmetry != task.symmetry or not task.is_exact:
-        return walk_over(symmetry, mixture(task.drawn(_SAMPLES, 0)))
-    return visited_walk(comb, task)
+    whole: bool
+    branches: tuple[int, int] | None
 
 
 def _least_memory(amplitudes: np.ndarray) -> np.ndarray:
@@ -155,7 +111,8 @@ def _tooth(
     before: dict[Sector, int],
     amplitudes: np.ndarray,
     flagged: bool,
-) -> tuple[Tooth, dict[Sector, Block], Arrivals, np.ndarray]:
+) -> tuple[Tooth, dict[Sector, Block], Arrivals, np.ndarray, int]:
+    """The last is the dimension of the inputs that are reached well above rounding."""
     sectors = [sector_from_row(row, chain.origin) for row in step.sectors]
     ins, outs = (
         [chain.arriving(2 * tooth, s) for s in sectors],
@@ -165,6 +122,7 @@ def _tooth(
     blocks, leaving = _blocks(rows_out, amplitudes, flagged)
     after, maps = {end: block.amplitudes.shape[1] for end, block in blocks.items()}, {}
     masses: Arrivals = {}
+    covered = 0
     for sector, arrivals, moves in zip(sectors, ins, outs, strict=True):
         source = _by_edge(arrivals, rows_in, arriving, [before.get(m.source, 0) for m in arrivals])
         goal = _by_edge(moves, rows_out, leaving, [after.get(m.target, 0) for m in moves])
@@ -172,28 +130,42 @@ def _tooth(
             left, levels, right = np.linalg.svd(goal @ source.conj().T, full_matrices=False)
             reached = levels > _EMPTY**2
             maps[sector] = (left[:, reached] @ right[reached])[None]
+            covered += chain.register_size(sector) * int((levels > _EMPTY).sum())
             for move in (move for move in arrivals if move.source in before):
                 own, mass = masses.setdefault(sector, {}), weight(arriving[rows_in[move]])
                 own |= {move.source: own.get(move.source, 0) + mass} if mass > _EMPTY**2 else {}
-    return trusted_tooth(maps, after), blocks, masses, leaving
+    return trusted_tooth(maps, after), blocks, masses, leaving, covered
 
 
-def occupation(comb: Comb, task: AnyTask | None) -> Occupation:
+def _branches(chain: Chain, last: Tooth, ends: dict[Sector, Block]) -> tuple[int, int]:
+    success = sum(
+        chain.register_size(end) * int(block.amplitudes[:, ::2].any(axis=0).sum())
+        for end, block in ends.items()
+    )
+    failure = sum(
+        chain.register_size(sector) * int(np.linalg.matrix_rank(stack[0, 1::2], tol=_EMPTY))
+        for sector, stack in last.isometries.items()
+    )
+    return success, failure
+
+
+def occupation(comb: Comb, walk: Walk) -> Occupation:
     """What a comb discards joins its memory, so that each tooth is one isometry."""
-    walk, chain = _walk(comb, task), comb.symmetry.chain
+    chain, whole = comb.symmetry.chain, True
     arriving, before = walk.start[:, None], {chain.origin: 1}
-    teeth, occupied, arrivals, sizes = [], [], [], []
+    teeth, occupied, arrivals, sizes = [], [], [], [1]
     for k, amplitudes in enumerate(leaving_amplitudes(comb, Network(comb.symmetry, walk))):
         flagged = comb.heralded and k == comb.n
-        tooth, blocks, masses, leaving = _tooth(
+        tooth, blocks, masses, leaving, covered = _tooth(
             chain, k, walk.steps[k], arriving, before, amplitudes, flagged
         )
+        whole &= covered == sizes[-1] * chain.dimensions[2 * k]
         before = {end: block.amplitudes.shape[1] for end, block in blocks.items()}
         sizes.append(sum(chain.register_size(end) * rank for end, rank in before.items()))
         arriving = walk.steps[k].recoupling @ leaving
         teeth.append(tooth)
         occupied.append(blocks)
         arrivals.append(masses)
-    return Occupation(
-        Comb(comb.symmetry, teeth, comb.heralded), teeth, occupied, arrivals, tuple(sizes)
-    )
+    partial = Comb(comb.symmetry, teeth, comb.heralded)
+    branches = _branches(chain, teeth[-1], occupied[-1]) if comb.heralded else None
+    return Occupation(partial, teeth, occupied, arrivals, tuple(sizes[1:]), whole, branches)

@@ -18,7 +18,7 @@ _ACCURATE = 1e-11
 
 
 class Gate(NamedTuple):
-    """A one-qubit gate with its `matrix`, a "cx" on (control, target), or the "query"."""
+    """A one-qubit gate with its `matrix`, a "cx" on (control, target), or a query."""
 
     name: str
     qubits: tuple[int, ...]
@@ -88,16 +88,14 @@ def _by_qiskit(fit: Fit) -> tuple[list[Gate], np.ndarray]:
     size = len(fit.inputs)
     for _ in range(5):
         # Qiskit rounds gates that are nearly special. A random basis keeps it from meeting any.
-        gauge = (
-            unitary_group.rvs(len(fit.images), random_state=fit.rng)
-            if len(fit.images) > 1
-            else np.eye(1)
-        )
-        images = (gauge @ fit.images).reshape(size, -1)
-        whole = qs_decomposition(as_unitary(fit.inputs, images, size))
+        gauges = [
+            unitary_group.rvs(len(rows), random_state=fit.rng) if len(rows) > 1 else np.eye(1)
+            for rows in fit.branches
+        ]
+        whole = qs_decomposition(as_unitary(fit.inputs, fit.goal(gauges), size))
         circuit = transpile(whole, basis_gates=["u", "cx"], optimization_level=0)
         outputs = Operator(circuit).data @ fit.inputs
-        if abs(outputs.ravel() - (fit.gauge(outputs) @ fit.images).ravel()).max() < _ACCURATE:
+        if abs(outputs - fit.goal(gauges := fit.gauges(outputs))).max() < _ACCURATE:
             return [
                 Gate(
                     step.name,
@@ -105,7 +103,7 @@ def _by_qiskit(fit: Fit) -> tuple[list[Gate], np.ndarray]:
                     step.matrix if step.name == "u" else None,
                 )
                 for step in circuit.data
-            ], fit.gauge(outputs)
+            ], gauges[0]
     raise TncombError(f"Qiskit did not synthesise a tooth on {fit.qubits} qubits to {_ACCURATE:g}")
 
 
@@ -113,4 +111,4 @@ def synthesised(fit: Fit) -> tuple[list[Gate], np.ndarray]:
     """The gates, and the unitary by which they turn the ancilla's basis."""
     if (layers := _fitted(fit)) is None:
         return _by_qiskit(fit)
-    return _as_gates(layers), fit.gauge(prefixes(layers)[-1] @ fit.inputs)
+    return _as_gates(layers), fit.gauges(prefixes(layers)[-1] @ fit.inputs)[0]

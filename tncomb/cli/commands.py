@@ -156,6 +156,8 @@ def verify(args: Namespace) -> Report:
 
 
 def export(args: Namespace) -> Report:
+    from tncomb.circuits.compact import scope
+
     written = {"teeth": args.teeth, "choi": args.choi, "qasm": args.qasm}
     if all(path is None for path in written.values()):
         raise TncombError("nothing to export: give --teeth, --choi or --qasm")
@@ -166,20 +168,24 @@ def export(args: Namespace) -> Report:
     _require_outputs(*written.values(), source=args.file)
     saved = tncomb.load(args.file)
     lines, data = [f"wrote {path}" for path in written.values() if path], dict[str, Any](written)
-    if args.qasm is not None:
-        gates = tncomb.export_qasm(tncomb.to_gates(saved.comb, saved.task), args.qasm)
-        data |= {name: getattr(gates, name) for name in ("qubits", "cnots", "depth")}
+    circuit = tncomb.compact(saved) if args.compact or args.qasm is not None else None
+    if circuit is not None and args.qasm is not None:
+        gates = tncomb.export_qasm(circuit, args.qasm)
+        data |= {name: getattr(gates, name) for name in ("qubits", "cnots", "depth", "slots")}
         lines.append(f"{gates.qubits} qubits, {gates.cnots} CNOTs, depth {gates.depth}")
+        if len(set(gates.slots)) > 1:
+            lines.append(f"the slots hold different gates: {', '.join(gates.slots)}")
     if args.choi is not None:
-        tncomb.export_choi(saved.comb, args.choi)
-    if args.teeth is not None and args.compact:
-        tncomb.export_teeth(circuit := tncomb.compact(saved.comb, saved.task), args.teeth)
+        tncomb.export_choi(saved, args.choi)
+    if circuit is not None and args.teeth is not None and args.compact:
+        tncomb.export_teeth(circuit, args.teeth)
         data |= {"ancilla": circuit.ancilla, "ancillas": circuit.ancillas}
         lines.append(f"ancilla after each tooth: {', '.join(map(str, circuit.ancillas))}")
     elif args.teeth is not None:
-        tncomb.export_teeth(saved.comb, args.teeth)
-    if args.compact or args.qasm is not None:
-        lines.append("this circuit equals the comb only on equal noiseless queries")
+        tncomb.export_teeth(saved, args.teeth)
+    if circuit is not None:
+        data["equals_comb"] = scope(circuit)
+        lines.append(f"the compact circuit equals the comb {data['equals_comb']}")
     return Report("\n".join(lines), data)
 
 

@@ -92,7 +92,7 @@ def _export(parser: _Parser) -> None:
     parser.add_argument("--choi", metavar="OUT.npy", help="the Choi matrix; OUT.mat for MATLAB")
     parser.add_argument("--qasm", metavar="OUT.qasm", help="OpenQASM 2, if the wire is of qubits")
     parser.add_argument(
-        "--compact", action="store_true", help="teeth with only the memory that equal queries reach"
+        "--compact", action="store_true", help="teeth with only the memory that the task reaches"
     )
 
 

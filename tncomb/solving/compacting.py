@@ -1,9 +1,9 @@
 """Trading an optimal comb for an equally good one with small ancillas."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -11,56 +11,78 @@ from tncomb.bounds.bound import sdp_symmetry
 from tncomb.bounds.compaction import Compaction
 from tncomb.bounds.optimal import comb_at
 from tncomb.circuits.compact import compact
+from tncomb.combs.comb import Comb
 from tncomb.evaluation.choice import walk_of
 from tncomb.io.comb_file import result_of
 from tncomb.result import EXACT, Result
 from tncomb.solving.plan import Plan
+from tncomb.support.errors import TooLargeError, warn
 from tncomb.support.progress import announce, progress_bar
+from tncomb.tasks.task import AnyTask
 
 _WORK = 300_000  # rounds × the walk's rows
 _LEAST_ROUNDS, _MOST_ROUNDS = 8, 800
 
 
-def compacted(plan: Plan, result: Result) -> Result:
-    """Ctrl-C keeps the smallest so far."""
+def _size(comb: Comb, task: AnyTask) -> tuple[int, int]:
+    """The largest memory that counts, and the largest ancilla."""
+    circuit = compact(comb, task)
+    return max(circuit.memories) if comb.heralded else circuit.ancilla, circuit.ancilla
+
+
+def _smaller(plan: Plan, result: Result) -> Iterator[Result]:
+    """The result with its ancilla, and then others that are as good and no larger."""
     task, options, heralded = plan.task, plan.options, result.comb.heralded
-    best = replace(result, ancilla=compact(result.comb, task).ancilla)
+    least = _size(result.comb, task)
+    yield replace(result, ancilla=least[1])
     if result.stop == "interrupted" or not task.n or (symmetry := sdp_symmetry(task)) is None:
-        return best
+        return
+    if not Plan(task, replace(options, bound=True)).bounded:
+        warn("the SDP is too large to search for a smaller ancilla, so this is the comb's own")
+        return
     walk, exact = walk_of(task, symmetry), heralded or result.exact
     merit = result.probability if heralded else result.fidelity
     # The result may itself lie a little below the optimum, and must not fall further.
     tolerance = EXACT / 10 if exact and not heralded else options.tolerance / 100
-    search = Compaction(symmetry, walk, exact, merit, options.seed).search(tolerance)
+    search = Compaction(symmetry, walk, exact, heralded, merit, options.seed).search(tolerance)
     rounds = int(
         np.clip(_WORK // (walk.row_offsets[-1] * walk.width**3), _LEAST_ROUNDS, _MOST_ROUNDS)
     )
-    began = time.monotonic()
+    began, announced = time.monotonic(), False
     with progress_bar("compacting", options.progress, rounds) as bar:
-        try:
-            for done, solution in enumerate(islice(search, rounds), start=1):
-                if solution is not None:
-                    found = result_of(plan.whole(comb_at(symmetry, solution, heralded)), task)
-                    ancilla = compact(found.comb, task).ancilla
-                    lost = result.fidelity - found.fidelity, result.probability - found.probability
-                    if ancilla <= (best.ancilla or 0) and not any(
-                        loss > tolerance for loss in lost
-                    ):
-                        figures: dict[str, Any] = {
-                            "fidelity": min(found.fidelity, 1.0),
-                            "probability": found.probability,
-                        }
-                        best = replace(
-                            result, comb=found.comb, ancilla=ancilla, route="compact", **figures
-                        )
-                if done == _LEAST_ROUNDS:
-                    announce(
-                        f"compacting takes {rounds} rounds of SDPs",
-                        (time.monotonic() - began) * (rounds / done - 1) / 2,
-                        options.progress,
+        for done, solution in enumerate(islice(search, rounds), start=1):
+            if solution is not None:
+                found = result_of(plan.whole(comb_at(symmetry, solution, heralded)), task)
+                size = _size(found.comb, task)
+                lost = result.fidelity - found.fidelity, result.probability - found.probability
+                if size <= least and not any(loss > tolerance for loss in lost):
+                    least = size
+                    yield replace(
+                        result,
+                        comb=found.comb,
+                        ancilla=size[1],
+                        route="compact",
+                        fidelity=min(found.fidelity, 1.0),
+                        probability=found.probability,
                     )
-                bar.set_postfix_str(f"ancilla {best.ancilla}", refresh=False)
-                bar.update()
-        except KeyboardInterrupt:
-            return replace(best, stop="interrupted")
+            # The first round is as long as three others, and many searches end early.
+            left = (time.monotonic() - began) * (rounds - done) / (done + 2) / 2
+            if not announced and (done == _LEAST_ROUNDS or rounds == _LEAST_ROUNDS):
+                announced = announce(
+                    f"compacting takes {rounds} rounds of SDPs", left, options.progress
+                )
+            bar.set_postfix_str(f"ancilla {least[1]}", refresh=False)
+            bar.update()
+
+
+def compacted(plan: Plan, result: Result) -> Result:
+    """Ctrl-C, or a lack of memory, keeps the smallest so far."""
+    best = result
+    try:
+        for smaller in _smaller(plan, result):
+            best = smaller
+    except KeyboardInterrupt:
+        return replace(best, stop="interrupted")
+    except TooLargeError as error:
+        warn(f"the search for a small ancilla ended early: {error}")
     return best

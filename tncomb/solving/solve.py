@@ -76,7 +76,8 @@ def solve(
         progress: show progress bars. By default terminals and notebooks get them, and pipes do not.
         truncate: a function of a sector's labels, such as `lambda lam, kappa: lam[0] <= 4`, that
             says whether to train it. The bound ignores it.
-        compact: among the optimal combs, look for one whose largest ancilla is small.
+        compact: among the optimal combs, look for one whose largest ancilla is small under the
+            task's queries, noise included.
 
     Returns:
         A `Result`, with the `comb`, its `fidelity`, and the `upper_bound`.
@@ -114,10 +115,9 @@ def solve(
         raise TncombError(
             "truncate must be a function of a sector's labels, on the recoupled network"
         )
-    if compact and (task.noise is not None or memory or truncate):
+    if compact and (memory or truncate):
         raise TncombError(
-            "compact needs noiseless queries and chooses among all optimal combs, so it has no use "
-            "for a memory or a truncation"
+            "compact chooses among all optimal combs, so it has no use for a memory or a truncation"
         )
     plan = Plan(task, options)
     if plan.has_rays and options.network != "explicit" and not plan.expects_exact:
