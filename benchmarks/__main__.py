@@ -21,10 +21,19 @@ SOLVABLE = [
     ("cloning", (2, 5), (2, 7)),
     ("power", (2, 7), (2, 18)),
     ("finite", (3, 10), (3, 30)),
-    ("discrimination", (2, 3), (2, 5)),
+    ("discrimination", (2, 3, 8), (2, 5, 24)),
     ("depolarised", (2, 4), (2, 5)),
     ("damped", (2, 4)),  # the next size takes over 100 s
     ("sampled", (2, 1), (2, 2)),
+]
+LARGE = [
+    ("inversion", (7, 48), {"bound": False, "target": 0.5}),
+    ("cloning", (2, 7), {}),
+    ("power", (2, 20), {}),
+    ("discrimination", (2, 5, 72), {}),
+    ("depolarised", (3, 4), {}),
+    ("damped", (2, 6), {}),
+    ("sampled", (3, 3), {"samples": 1024, "target": 0.01}),
 ]
 SCHUR_SIZES = [(2, 15), (3, 9)]
 
@@ -164,6 +173,14 @@ def sizes() -> Iterator[Figures]:
             yield {"kind": kind, "size": size} | job("of_kind", kind, *size, environment=ONE_THREAD)
 
 
+def estimates() -> Iterator[Figures]:
+    """For each kind of task, a job's estimated memory beside what it adds to the process's peak."""
+    for kind, size, options in LARGE:
+        run = job("estimated", kind, size, options, environment=ONE_THREAD)
+        used = run["peak_gb"] - run["imports_gb"]
+        yield {"kind": kind, "size": size, **run, "ratio": run["estimate_gb"] / used}
+
+
 def proofs() -> Iterator[Figures]:
     path = str(ROOT / "build" / "proof.json")
     for task, d in (("inversion", "6"), ("inversion", "7"), ("transposition", "10")):
@@ -187,7 +204,7 @@ def truncation() -> Iterator[Figures]:
 
 def main() -> None:
     every = (paper, pqcombnet, path_basis, large_bound, gradient, training, explicit, schur)
-    every += (other_tasks, noisy_solves, noisy_gradient, sizes, proofs, truncation)
+    every += (other_tasks, noisy_solves, noisy_gradient, sizes, estimates, proofs, truncation)
     benchmarks = {function.__name__: function for function in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(benchmarks)}; default: all")

@@ -7,12 +7,14 @@ from importlib import import_module
 import numpy as np
 
 import tncomb
+from benchmarks.kinds import task_of_kind
 from benchmarks.measure import Figures, seconds
 from tncomb.bounds.repair import repair
 from tncomb.bounds.small import fidelity_program
 from tncomb.bounds.solution import by_clarabel
 from tncomb.evaluation.choice import forget_networks, walk_of
 from tncomb.explicit.contraction import Contraction
+from tncomb.support import memory
 
 
 def paper_grid() -> Figures:
@@ -109,24 +111,30 @@ def solved(name: str, d: int, n: int, task_options: Figures, options: Figures) -
     return {"seconds": result.seconds, "fidelity": result.fidelity, "gap": result.gap}
 
 
-def of_kind(kind: str, d: int, n: int) -> Figures:
+def of_kind(kind: str, *size: int) -> Figures:
     import_module("tncomb.solving.run")
-    make, box, rng = tncomb.make_task, tncomb.U(d).defining, np.random.default_rng(0)
-    tetrahedral = tncomb.FiniteGroup([np.roll(np.eye(3), 1, 0), np.diag([1, -1, -1])])
-    tasks = {
-        "inversion": lambda: make("inversion", d, n),
-        "cloning": lambda: make("cloning", d, n, copies=n + 1),
-        "power": lambda: make("power", d, n, exponent=3 * n // 2),
-        "finite": lambda: make("inversion", n=n, query=tetrahedral.defining),
-        "discrimination": lambda: tncomb.discrimination(
-            [box.group.random_element(rng) for _ in range(8 if n < 5 else 24)], None, n
-        ),
-        "depolarised": lambda: make("inversion", d, n, noise=tncomb.depolarising(d, 0.05)),
-        "damped": lambda: make("inversion", d, n, noise=[np.diag([1, 0.8]), [[0, 0.6], [0, 0]]]),
-        "sampled": lambda: tncomb.Task(lambda u: u[::-1] @ u @ u, box, n),
-    }
-    result = tncomb.solve(tasks[kind](), progress=False)
+    result = tncomb.solve(task_of_kind(kind, *size), progress=False)
     return {"seconds": result.seconds, "fidelity": result.fidelity, "gap": result.gap}
+
+
+def estimated(kind: str, size: list[int], options: Figures) -> Figures:
+    """The largest estimate by which `solve` could have refused, and the memory at its start."""
+    import psutil
+
+    estimates, original = [], memory.require_memory
+
+    def recorded(size: float, *words: str) -> None:
+        estimates.append(float(size))
+        original(size, *words)
+
+    memory.require_memory = recorded
+    import_module("tncomb.solving.run")
+    for module in list(sys.modules.values()):
+        if vars(module).get("require_memory") is original:
+            module.require_memory = recorded
+    before = psutil.Process().memory_info().rss
+    tncomb.solve(task_of_kind(kind, *size), progress=False, **options)
+    return {"estimate_gb": max(estimates) / 1e9, "imports_gb": before / 1e9}
 
 
 def noisy_gradient(n: int, network: str, device: str) -> Figures:

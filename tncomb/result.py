@@ -6,6 +6,7 @@ from math import isnan
 
 from tncomb.bounds.bound import Bound
 from tncomb.combs.comb import Comb
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 from tncomb.support.rounding import rounded_up, rounded_up_to_digits
 from tncomb.tasks.task import AnyTask
@@ -16,6 +17,7 @@ ROUNDING = 1e-11
 """A figure further than this outside its range is an error."""
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A comb, how well it does, and how well any comb could. `solve` and `load` make one.

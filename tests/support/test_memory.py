@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import tncomb as tc
-from tncomb.support import memory
+from tncomb.support import calls, memory
 
 
 @pytest.mark.parametrize(
@@ -50,9 +50,9 @@ print(available_bytes())
 @pytest.mark.parametrize("allocate", [np.empty, torch.empty])
 def test_a_failed_allocation_gets_the_usual_error(allocate):
     with pytest.raises(tc.TooLargeError, match=r"GB.*allocate"):
-        memory.within_memory(allocate)(10**16)
+        calls.job(allocate)(10**16)
 
 
 def test_other_errors_pass():
     with pytest.raises(RuntimeError, match="negative"):
-        memory.within_memory(torch.empty)(-1)
+        calls.job(torch.empty)(-1)

@@ -15,10 +15,11 @@ from tncomb.evaluation.choice import is_invariant, walk_of
 from tncomb.recoupled.walk import Walk
 from tncomb.sdp.coordinates import coordinate_counts
 from tncomb.sdp.schur import staged_bytes
+from tncomb.support.calls import checked, job
 from tncomb.support.errors import TncombError, require_choice, warn
 from tncomb.support.files import PathLike
 from tncomb.support.inputs import TOLERANCE, isometry_defect
-from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.memory import require_memory
 from tncomb.support.progress import patience
 from tncomb.support.rounding import rounded_up
 from tncomb.tasks.catalogue import as_task
@@ -37,6 +38,7 @@ class TooSlowError(Exception):
     """An SDP that would take longer than its caller will wait."""
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class Bound:
     """No comb, of any memory, does better than `upper_bound` on the task. `bound` makes one.
@@ -108,7 +110,7 @@ def _why_never_exact(task: AnyTask) -> str:
     return "It may take more queries, or two instances with different scores may look alike"
 
 
-@within_memory
+@job
 def bound(
     task: AnyTask | str,
     d: int | None = None,

@@ -7,11 +7,12 @@ from scipy.sparse.linalg import eigsh
 from tncomb.groups.unitary import U
 from tncomb.recoupled.young import estimate_sectors
 from tncomb.schur.bratteli import Bratteli
+from tncomb.support.calls import job
 from tncomb.support.errors import require_integer
-from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.memory import require_memory
 
 
-@within_memory
+@job
 def parallel_fidelity(d: int, n: int) -> float:
     """The best fidelity of inversion, and of transposition, if all queries are made at once.
 

@@ -4,9 +4,11 @@ from tncomb.checking.certificate import Certificate
 from tncomb.checking.checker import check_certificate
 from tncomb.checking.claim import Claim
 from tncomb.checking.exact import check_claim
+from tncomb.support.calls import checked
 from tncomb.support.errors import require_type
 
 
+@checked
 def check(certificate: Certificate | Claim) -> float:
     """Checks a certificate in ball arithmetic, or a proof in rational arithmetic.
 

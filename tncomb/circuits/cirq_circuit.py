@@ -17,9 +17,10 @@ from tncomb.circuits.queries import comb_and_task, for_each_slot, query_names
 from tncomb.combs.comb import Comb
 from tncomb.combs.dense import kraus_teeth
 from tncomb.result import Result
+from tncomb.support.calls import job
 from tncomb.support.errors import TncombError, missing_extra
 from tncomb.support.inputs import as_ndarray, exact_unitary
-from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.memory import require_memory
 from tncomb.tasks.task import AnyTask
 
 
@@ -40,7 +41,7 @@ def _dilated(stack: np.ndarray, size: int) -> np.ndarray:
     return np.hstack([isometry, null_space(isometry.conj().T)])
 
 
-@within_memory
+@job
 def to_cirq(
     comb: Result | Comb | CompactCircuit,
     query: Any,

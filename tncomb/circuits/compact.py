@@ -23,13 +23,15 @@ from tncomb.recoupled.teeth import nearest_stack
 from tncomb.result import Result
 from tncomb.schur.chain import Sector
 from tncomb.support.arrays import to_numpy
+from tncomb.support.calls import checked, job
 from tncomb.support.errors import TooLargeError, warn
 from tncomb.support.inputs import Matrix
-from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.memory import require_memory
 from tncomb.support.table import Table
 from tncomb.tasks.task import AnyTask
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class CompactCircuit:
     """A circuit with small ancillas. It equals its comb only on the queries that it was cut for.
@@ -263,7 +265,7 @@ def _without_task(comb: Comb) -> CompactCircuit:
     return circuit
 
 
-@within_memory
+@job
 def compact(comb: Result | Comb | CompactCircuit, task: AnyTask | None = None) -> CompactCircuit:
     """Cuts a comb's memory to what its task's queries reach, without forming the full teeth.
 

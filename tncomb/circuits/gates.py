@@ -13,9 +13,9 @@ from tncomb.circuits.queries import comb_and_task, for_each_slot
 from tncomb.circuits.synthesis import Gate, synthesised
 from tncomb.combs.comb import Comb
 from tncomb.result import Result
+from tncomb.support.calls import checked, job
 from tncomb.support.errors import TncombError, TooLargeError, missing_extra, require_integer
 from tncomb.support.inputs import Matrix, as_ndarray, exact_unitary
-from tncomb.support.memory import within_memory
 from tncomb.support.progress import announce, progress_bar
 from tncomb.tasks.task import AnyTask
 
@@ -43,6 +43,7 @@ def _merged(gates: list[Gate]) -> Iterator[Gate]:
             yield gate
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class GateCircuit:
     """A comb as gates. It equals the comb only on its task's queries. `to_gates` makes one.
@@ -172,7 +173,7 @@ def _qubit_counts(circuit: CompactCircuit) -> list[int]:
     return counts
 
 
-@within_memory
+@job
 def to_gates(
     comb: Result | Comb | CompactCircuit,
     task: AnyTask | None = None,

@@ -10,8 +10,8 @@ from typing import Any
 
 from tncomb.cli import commands
 from tncomb.cli.parser import build_parser
+from tncomb.support.calls import job
 from tncomb.support.errors import TncombError
-from tncomb.support.memory import within_memory
 
 
 def _strict(value: Any) -> Any:
@@ -40,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
-            report: commands.Report = within_memory(getattr(commands, args.command))(args)
+            report: commands.Report = job(getattr(commands, args.command))(args)
     except TncombError as error:
         _complain(f"error: {error}")
         return 1

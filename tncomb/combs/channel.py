@@ -13,10 +13,12 @@ from tncomb.groups.group import Label
 from tncomb.groups.rep import Rep
 from tncomb.schur.transforms import DualSchurTransform, SchurTransform
 from tncomb.support.arrays import runs
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_choice
 from tncomb.support.inputs import Matrix, as_ndarray, exact_kraus
 
 
+@checked
 class InvariantChannel:
     """The paper's warm-up: a channel that is invariant on both sides.
 

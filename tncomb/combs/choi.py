@@ -11,9 +11,10 @@ from tncomb.combs.comb import Comb, extent
 from tncomb.combs.symmetry import Symmetry
 from tncomb.schur.chain import Sector
 from tncomb.support.arrays import to_numpy
+from tncomb.support.calls import checked, job
 from tncomb.support.errors import TncombError, require_type
 from tncomb.support.inputs import Matrix, as_ndarray
-from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.memory import require_memory
 
 Blocks = dict[Sector, np.ndarray]
 
@@ -71,7 +72,7 @@ def first_factors(symmetry: Symmetry) -> Blocks:
     return {symmetry.chain.origin: np.ones((1, 1, 1))}
 
 
-@within_memory
+@job
 def choi_blocks(source: Comb | Matrix, symmetry: Symmetry | None = None) -> Blocks:
     """The blocks of a comb's Choi matrix on the path basis, or those of a matrix's symmetric part.
 
@@ -117,7 +118,7 @@ def require_blocks(blocks: Mapping[Sector, Matrix], symmetry: Symmetry) -> Block
     return whole
 
 
-@within_memory
+@job
 def choi_matrix(
     source: Comb | Mapping[Sector, Matrix], symmetry: Symmetry | None = None
 ) -> np.ndarray:
@@ -145,6 +146,7 @@ def choi_matrix(
     return chain.inverse_transform(halves).conj()
 
 
+@checked
 def twirl(matrix: Matrix, symmetry: Symmetry) -> np.ndarray:
     """The exact average of a matrix over the symmetry group.
 

@@ -9,10 +9,12 @@ from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import RayTooth, Tooth, default_isometry, least_kraus
 from tncomb.schur.chain import Move, Sector
 from tncomb.support.arrays import Array, Backend, runs, to_numpy
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_integer
 from tncomb.support.memory import require_memory
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class Comb:
     """Each tooth absorbs a wire by a CG transform, applies an isometry, and emits the next wire.

@@ -6,6 +6,7 @@ import numpy as np
 
 from tncomb.combs.choi import Blocks, require_blocks, require_choi_shape
 from tncomb.combs.symmetry import Symmetry
+from tncomb.support.calls import checked
 from tncomb.support.inputs import Matrix, is_blocks
 
 Choi = Matrix
@@ -66,6 +67,7 @@ def _block_violations(blocks: Blocks, symmetry: Symmetry) -> dict[str, float]:
     return found | {"normalisation": float(abs(levels[0][chain.origin][0, 0] - 1))}
 
 
+@checked
 def comb_violations(choi: Choi, symmetry: Symmetry) -> dict[str, float]:
     """By how much a Choi matrix misses each comb condition.
 

@@ -11,9 +11,9 @@ from tncomb.combs.conditions import Choi, comb_violations, reduced_blocks
 from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import Tooth, least_kraus
 from tncomb.schur.chain import Sector
+from tncomb.support.calls import job
 from tncomb.support.errors import TncombError
 from tncomb.support.inputs import TOLERANCE, is_blocks, require_between
-from tncomb.support.memory import within_memory
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def _teeth_from_blocks(blocks: blockwise.Blocks, symmetry: Symmetry, noise: floa
     return comb
 
 
-@within_memory
+@job
 def decompose(choi: Choi, symmetry: Symmetry, *, tolerance: float = TOLERANCE) -> Decomposition:
     """Teeth with the least memory for a symmetric Choi matrix.
 

@@ -7,8 +7,9 @@ import numpy as np
 from tncomb.combs.comb import Comb
 from tncomb.schur.chain import Chain, Move, Sector
 from tncomb.support.arrays import runs, to_numpy
+from tncomb.support.calls import job
 from tncomb.support.errors import require_type
-from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.memory import require_memory
 
 
 def _memory_layout(comb: Comb, tooth: int) -> tuple[dict[Sector, slice], int]:
@@ -51,7 +52,7 @@ def dense_tooth(comb: Comb, tooth: int, isometries: Mapping[Sector, np.ndarray])
     return fused if fused.imag.any() else fused.real.copy()
 
 
-@within_memory
+@job
 def kraus_teeth(comb: Comb) -> list[np.ndarray]:
     """The teeth as plain Kraus stacks, with the registers multiplied out.
 

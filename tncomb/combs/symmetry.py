@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 from tncomb.groups.rep import Rep
 from tncomb.schur.chain import Chain
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 
 
+@checked
 class Symmetry:
     """A comb's wires, and which of two groups acts on each.
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from tncomb.schur.chain import Sector
 from tncomb.support.arrays import Array
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_integer
 from tncomb.support.inputs import Matrix, as_array, exact_kraus
 
@@ -45,6 +46,7 @@ def _frame(vector: np.ndarray) -> np.ndarray:
     return phase * (np.outer(mirror, mirror.conj()) / (1 + abs(vector[0])) - np.eye(len(vector)))
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Tooth:
     """One tooth's isometries. A sector that is left out follows the fixed rule.

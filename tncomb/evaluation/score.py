@@ -24,9 +24,9 @@ from tncomb.recoupled.truncation import among
 from tncomb.recoupled.walk import Outcome, Walk
 from tncomb.recoupled.young import estimate_sectors
 from tncomb.support.arrays import Array, Backend, any_complex, detached, is_torch, to_numpy
+from tncomb.support.calls import checked, job
 from tncomb.support.errors import TncombError, require_choice, warn
 from tncomb.support.inputs import require_between
-from tncomb.support.memory import within_memory
 from tncomb.support.rounding import rounded_up_to_digits
 from tncomb.tasks.instances import mixture
 from tncomb.tasks.task import AnyTask
@@ -171,7 +171,7 @@ def _sampled(
     return overlap, probability, float(spread / np.sqrt(len(means)))
 
 
-@within_memory
+@job
 def evaluate(
     comb: Comb,
     task: AnyTask,
@@ -230,6 +230,7 @@ def evaluate(
     return Score(fidelity, probability, error, lost)
 
 
+@checked
 def fidelity(comb: Comb, task: AnyTask, *, network: str = "auto") -> Array:
     """`evaluate(comb, task).fidelity`, with a warning if unlikely irreps were left out.
 

@@ -10,10 +10,11 @@ from tncomb.combs.tooth import sector_from_row
 from tncomb.explicit.contraction import Contraction
 from tncomb.explicit.queries import Queries, as_kraus_slots
 from tncomb.support.arrays import Array, Backend, concatenate, contract, to_numpy
+from tncomb.support.calls import checked, job
 from tncomb.support.channels import as_choi
 from tncomb.support.errors import TncombError, require_type
 from tncomb.support.inputs import Matrix, as_array, exact_unitary
-from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.memory import require_memory
 from tncomb.support.progress import progress_bar
 from tncomb.tasks.instances import Instances
 from tncomb.tasks.task import AnyTask
@@ -49,7 +50,7 @@ def _require_room(comb: Comb, slots: list[Array], batch: int) -> None:
         require_memory(size, "the explicit network with unequal or noisy queries")
 
 
-@within_memory
+@job
 def output_channel(comb: Comb, queries: Queries, *, noise: Matrix | None = None) -> Array:
     """The channel that a comb makes of its queries, by the explicit network.
 
@@ -85,6 +86,7 @@ def _overlap(choi: Array, target: Array) -> Array:
     return overlap.real / target.shape[-1] ** 2
 
 
+@checked
 def channel_fidelity(choi: Matrix, target: Matrix) -> Array:
     """The entanglement fidelity of channels to unitaries.
 
@@ -152,7 +154,7 @@ class Verification:
     fidelities: tuple[float, ...]
 
 
-@within_memory
+@job
 def verify(
     comb: Comb, task: AnyTask, *, samples: int = 3, seed: int = 0, progress: bool | None = None
 ) -> Verification:

@@ -8,7 +8,8 @@ import numpy as np
 from tncomb.combs.comb import Comb
 from tncomb.explicit.queries import Queries, as_kraus_slots
 from tncomb.support.arrays import Array, Backend, runs
-from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.calls import job
+from tncomb.support.memory import require_memory
 
 if TYPE_CHECKING:
     from quimb.tensor import TensorNetwork
@@ -45,7 +46,7 @@ def _require_room(comb: Comb) -> None:
         require_memory(size, f"the dense CG tensor of wire {name}")
 
 
-@within_memory
+@job
 def tensor_network(comb: Comb, queries: Queries | None = None) -> "TensorNetwork":
     """The comb's purification, with all sectors of a tensor padded into one array.
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from tncomb.groups.group import Element, Group, Label
 from tncomb.groups.rep import Rep
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 
 
@@ -38,6 +39,7 @@ def _check_coupling(rep: Rep, label: Label, g: Element) -> None:
         _require_close(tensor @ joint, moved, f"{claim} intertwine")
 
 
+@checked
 def check_group(wires: Sequence[Rep], *, depth: int = 2, samples: int = 3, seed: int = 0) -> int:
     """Tests the contract of a `Group`, and raises `TncombError` naming what fails.
 

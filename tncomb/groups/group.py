@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 from tncomb.support.inputs import as_ndarray, exact_unitary
 
@@ -14,6 +15,7 @@ Label = tuple[int, ...]
 Element = Any
 
 
+@checked
 class Group(ABC):
     """A compact group with a fixed unitary matrix form for each irrep. Subclass it for your own.
 

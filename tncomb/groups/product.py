@@ -10,9 +10,11 @@ from scipy.sparse import csr_array, kron
 
 from tncomb.groups.group import Element, Group, Label, frozen
 from tncomb.groups.rep import Rep, Summand, rep_from_parts
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 
 
+@checked
 class Product(Group):
     """G × H × ...: elements are tuples, and a label is the factors' labels in a row.
 

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from scipy.sparse import csr_array, eye_array, kron
 
 from tncomb.groups.group import Element, Group, Label, frozen, without_noise
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 
 
@@ -25,6 +26,7 @@ class Edge(NamedTuple):
     copy: int
 
 
+@checked
 class Rep:
     """A unitary representation: what a wire carries.
 

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array, eye_array, kron
 from tncomb.groups import gelfand_tsetlin as gt
 from tncomb.groups.group import Group, Label, frozen, ordered_basis, without_noise
 from tncomb.groups.rep import Rep
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_integer
 from tncomb.support.inputs import SINGLE_ROUNDING, require_between
 
@@ -73,6 +74,7 @@ def _cg(a: Label, b: Label, c: Label) -> tuple[csr_array, ...]:
     return tuple(frozen(without_noise(vector.reshape(size, -1))) for vector in basis)
 
 
+@checked
 @dataclass(frozen=True, repr=False)
 class U(Group):
     """The unitary group. Labels are highest weights; those of `U(1)` are charges.
@@ -139,6 +141,7 @@ class U(Group):
         return q * (r.diagonal() / abs(r.diagonal()))
 
 
+@checked
 @dataclass(frozen=True, repr=False)
 class SU(U):
     """The special unitary group. Labels are highest weights that end in 0.

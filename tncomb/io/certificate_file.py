@@ -6,6 +6,7 @@ from typing import Any
 from tncomb.checking.certificate import Certificate
 from tncomb.checking.plain import plain_certificate
 from tncomb.support.archive import reading, require_format
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_type
 from tncomb.support.files import PathLike, read_bytes, write_text
 
@@ -39,6 +40,7 @@ def build(path: PathLike, document: Any) -> Certificate:
     )
 
 
+@checked
 def save_certificate(certificate: Certificate, path: PathLike) -> None:
     """Writes JSON text that keeps every bit of each number.
 
@@ -54,6 +56,7 @@ def save_certificate(certificate: Certificate, path: PathLike) -> None:
     write_text(path, json.dumps(describe(certificate)).replace("], [", "],\n[") + "\n")
 
 
+@checked
 def load_certificate(path: PathLike) -> Certificate:
     """Reads a certificate without judging it: pass it to `check`.
 

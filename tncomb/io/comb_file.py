@@ -16,6 +16,7 @@ from tncomb.result import EXACT, Result
 from tncomb.schur.chain import Chain, Sector
 from tncomb.support.archive import read_archive, reading, write_archive
 from tncomb.support.arrays import runs
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_type, warn
 from tncomb.support.files import PathLike
 from tncomb.support.inputs import TOLERANCE, as_ndarray, note_correction
@@ -106,6 +107,7 @@ def result_of(comb: Comb, task: AnyTask | None, route: str = "") -> Result:
     )
 
 
+@checked
 def save(saved: Result | Comb, path: PathLike, task: AnyTask | None = None) -> None:
     """Writes a result or a comb, atomically and with no pickle.
 
@@ -230,6 +232,7 @@ def _reconciled(
     return stored | fresh | {"upper_bound": None, "stop": "", "history": ()}
 
 
+@checked
 def load(path: PathLike, task: AnyTask | Symmetry | None = None) -> Result:
     """Reads what `save` wrote. The figures are those stored; `verify` recomputes the fidelity.
 

@@ -13,6 +13,7 @@ from tncomb.combs.comb import Comb
 from tncomb.combs.dense import kraus_teeth
 from tncomb.result import Result
 from tncomb.support.archive import write_arrays
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 from tncomb.support.files import PathLike, atomic_write, require_writable, write_text
 from tncomb.tasks.task import AnyTask
@@ -20,6 +21,7 @@ from tncomb.tasks.task import AnyTask
 _MATLAB_LIMIT_BYTES = 2**31
 
 
+@checked
 def export_teeth(
     comb: Result | Comb | CompactCircuit,
     path: PathLike,
@@ -49,6 +51,7 @@ def export_teeth(
     write_arrays(path, {f"tooth_{k}": stack for k, stack in enumerate(stacks)})
 
 
+@checked
 def export_qasm(
     comb: Result | Comb | CompactCircuit | GateCircuit, path: PathLike, task: AnyTask | None = None
 ) -> GateCircuit:
@@ -76,6 +79,7 @@ def export_qasm(
     return gates
 
 
+@checked
 def export_choi(comb: Result | Comb, path: PathLike) -> None:
     """Writes the Choi matrix, on the wires P I1 O1 ... F.
 

@@ -15,6 +15,7 @@ from tncomb.combs.symmetry import Symmetry
 from tncomb.io.mathematica import mathematica_matrix
 from tncomb.io.text_matrix import decode, parse_matrix
 from tncomb.support.archive import reading, unpack_arrays
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, warn
 from tncomb.support.files import PathLike, read_bytes
 from tncomb.support.inputs import as_ndarray
@@ -168,6 +169,7 @@ def _wire_positions(order: str | Sequence[str], symmetry: Symmetry) -> list[int]
     return [names.index(name) for name in symmetry.wire_names]
 
 
+@checked
 def read_choi(
     path: PathLike,
     symmetry: Symmetry,

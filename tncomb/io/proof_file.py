@@ -17,6 +17,7 @@ from tncomb.io import certificate_file
 from tncomb.io.certificate_file import typed
 from tncomb.proofs.proof import Proof
 from tncomb.support.archive import reading, require_format
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_type
 from tncomb.support.files import PathLike, atomic_write, read_bytes
 from tncomb.support.memory import require_memory
@@ -44,6 +45,7 @@ def _listed(steps: tuple[dict[Sector, Any], ...] | None, write: Callable[[Any], 
     return steps and [[[*key, write(x)] for key, x in step.items()] for step in steps]
 
 
+@checked
 def save_proof(proof: Proof, path: PathLike) -> None:
     """Writes a proof as JSON text, with every number as an exact fraction.
 
@@ -127,6 +129,7 @@ def _proof(path: PathLike, document: Any) -> Proof:
     )
 
 
+@checked
 def load_proof(path: PathLike) -> Proof:
     """Reads a proof without judging it: pass it to `check`.
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from tncomb.io.comb_file import load
 from tncomb.result import Result
+from tncomb.support.calls import checked
 from tncomb.support.errors import require_choice
 
 
@@ -13,6 +14,7 @@ def data_folder() -> Path:
     return package / "data" if (package / "data").is_dir() else package.parent / "data"
 
 
+@checked
 def load_exact(name: str) -> Result:
     """A numerically exact comb with the fewest queries, from those that come with tncomb.
 

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from tncomb.bounds.parallel import parallel_fidelity
 from tncomb.plots.canvas import axis, plain
 from tncomb.result import Result
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 
 Rows = Iterable[Mapping[str, Any]]
@@ -55,6 +56,7 @@ def _finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
+@checked
 def fidelity_curve(results: Iterable[Result | Mapping[str, Any]], ax: Axes | None = None) -> Axes:
     """Fidelity against n, with the bound and the parallel strategy.
 
@@ -89,6 +91,7 @@ def fidelity_curve(results: Iterable[Result | Mapping[str, Any]], ax: Axes | Non
     return _finish(ax, _QUERIES, "fidelity F")
 
 
+@checked
 def training_curve(result: Result, ax: Axes | None = None, label: str = "best start") -> Axes:
     """1 - F against the step. It jumps up where a new attempt begins.
 
@@ -114,6 +117,7 @@ def training_curve(result: Result, ax: Axes | None = None, label: str = "best st
     return _finish(ax, "L-BFGS step", "1 \N{MINUS SIGN} F")
 
 
+@checked
 def variable_counts(rows: Rows, ax: Axes | None = None) -> Axes:
     """The paper's figure: the variables of symmetric combs against those of naive ones.
 
@@ -142,6 +146,7 @@ def variable_counts(rows: Rows, ax: Axes | None = None) -> Axes:
     return _finish(ax, _QUERIES, "variables")
 
 
+@checked
 def scaling(rows: Rows, x: str = "sectors", y: str = "seconds", ax: Axes | None = None) -> Axes:
     """A time or a memory against a size, with the fitted power.
 
@@ -158,6 +163,9 @@ def scaling(rows: Rows, x: str = "sectors", y: str = "seconds", ax: Axes | None 
         >>> import tncomb
         >>> ax = tncomb.plots.scaling([{"sectors": k, "seconds": k**2} for k in (1, 2, 4)])
     """
+    rows = list(rows)
+    if missing := [key for key in (x, y) if any(key not in row for row in rows)]:
+        raise TncombError(f"the rows have no column {missing[0]!r}")
     points = np.array(sorted((row[x], row[y]) for row in rows), dtype=float).reshape(-1, 2)
     if len(np.unique(points[:, 0])) < 2 or not (points > 0).all():
         raise TncombError(f"a power law needs positive {x} and {y}, at two or more sizes")

@@ -14,6 +14,7 @@ from tncomb.evaluation.score import leaving_amplitudes, visited_walk
 from tncomb.groups.group import Label
 from tncomb.plots.canvas import axis, label_text
 from tncomb.schur.bratteli import Bratteli
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 from tncomb.tasks.task import AnyTask
 
@@ -43,6 +44,7 @@ def _draw_vertex(ax: Axes, place: tuple[float, float], text: str) -> None:
     ax.text(*place, text, ha="center", va="center", fontsize=9, bbox=box, zorder=3)
 
 
+@checked
 def bratteli(diagram: Bratteli, ax: Axes | None = None) -> Axes:
     """A Bratteli diagram. Levels run from left to right, and parallel edges show multiplicities.
 
@@ -94,6 +96,7 @@ def _flows(comb: Comb, task: AnyTask) -> Counter[tuple[Vertex, Vertex]]:
     return flows
 
 
+@checked
 def probability_flow(
     comb: Comb, task: AnyTask, ax: Axes | None = None, least: float = 1e-3
 ) -> Axes:

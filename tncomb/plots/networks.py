@@ -10,6 +10,7 @@ from tncomb.explicit.diagram import tensor_network
 from tncomb.explicit.queries import Queries
 from tncomb.plots.canvas import axis
 from tncomb.schur.transforms import DualSchurTransform, SchurTransform
+from tncomb.support.calls import checked
 
 Point = tuple[float, float]
 _KINDS = {
@@ -49,6 +50,7 @@ def _open_end(index: str, place: Point) -> Point:
     return (x, 0.75) if index[0] == "x" else (x, max(2.0, y + 0.7))
 
 
+@checked
 def network(
     source: Comb | SchurTransform | DualSchurTransform,
     queries: Queries | None = None,

@@ -5,19 +5,22 @@ from matplotlib.axes import Axes
 from tncomb.circuits.compact import CompactCircuit, compact, transfers
 from tncomb.combs.comb import Comb
 from tncomb.plots.canvas import axis, label_text
+from tncomb.result import Result
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 
 _MOST_BLOCKS = 200
 
 
-def protocol(circuit: CompactCircuit | Comb, ax: Axes | None = None) -> Axes:
+@checked
+def protocol(circuit: CompactCircuit | Result | Comb, ax: Axes | None = None) -> Axes:
     """The occupied blocks of a compact protocol, tooth by tooth.
 
     A box gives a block's irreps, the size of its amplitude, and its share of the ancilla. A line
     is as wide as the probability that it carries.
 
     Args:
-        circuit: a compact circuit, or its comb.
+        circuit: a compact circuit, or what `compact` takes.
         ax: where to draw. By default a figure is made.
 
     Returns:

@@ -20,6 +20,7 @@ from tncomb.groups.group import Label
 from tncomb.proofs.face import Block, Sector, as_float, query_block
 from tncomb.recoupled.rays import comb_from_rays
 from tncomb.recoupled.truncation import among
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 from tncomb.tasks.catalogue import make_task
 
@@ -50,6 +51,7 @@ def _departures(grams: dict[Block, Matrix]) -> dict[tuple[Sector, Label], list[f
     return {key: [copysign(sqrt(abs(x)), x) for x in row] for key, row in shares.items()}
 
 
+@checked
 @dataclass(frozen=True, repr=False)
 class Proof(Claim):
     """That `queries` queries make an exact comb for `task` in dimension `d`, and fewer do not.

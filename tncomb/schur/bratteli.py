@@ -5,9 +5,11 @@ from collections.abc import Sequence
 
 from tncomb.groups.group import Label
 from tncomb.groups.rep import Edge, Rep
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 
 
+@checked
 class Bratteli:
     """Level k holds the irreps of the first k wires; an edge is one copy in irrep ⊗ wire.
 

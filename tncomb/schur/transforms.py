@@ -10,9 +10,10 @@ from tncomb.groups.group import Label
 from tncomb.groups.rep import Rep
 from tncomb.schur.chain import Chain
 from tncomb.support.arrays import Array, Backend, concatenate, runs
+from tncomb.support.calls import checked, job
 from tncomb.support.errors import TncombError
 from tncomb.support.inputs import as_array
-from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.memory import require_memory
 
 if TYPE_CHECKING:
     from quimb.tensor import TensorNetwork
@@ -24,6 +25,7 @@ def _as_columns(state: Array, size: int) -> Array:
     return state.reshape(size, -1)
 
 
+@checked
 class _CGChain:
     def __init__(self, wires: Sequence[Rep]) -> None:
         if not wires:
@@ -55,6 +57,7 @@ class _CGChain:
         return TensorNetwork(tensors).isel({"r-1": 0})
 
 
+@checked
 class SchurTransform(_CGChain):
     """Takes the wires to ⊕ V_λ ⊗ (paths to λ). Conjugate wires give the mixed transform.
 
@@ -71,7 +74,7 @@ class SchurTransform(_CGChain):
         {(3, 0): (4, 1), (2, 1): (2, 2)}
     """
 
-    @within_memory
+    @job
     def apply(self, state: Array) -> dict[Label, Array]:
         """Applies the transform, without forming its matrix.
 
@@ -172,6 +175,7 @@ class SchurTransform(_CGChain):
         return self._network(emit=False)
 
 
+@checked
 class DualSchurTransform(_CGChain):
     """Takes a path to the wires and an irrep register, maximally entangled within that path.
 
@@ -184,7 +188,7 @@ class DualSchurTransform(_CGChain):
         {(2, 0): (3, 1), (1, 1): (1, 1)}
     """
 
-    @within_memory
+    @job
     def apply(self, paths: Array) -> Array:
         """Applies the transform.
 

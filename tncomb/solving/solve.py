@@ -14,10 +14,11 @@ from tncomb.io.comb_file import load
 from tncomb.result import Result
 from tncomb.solving.direct import heralded_result
 from tncomb.solving.plan import Options, Plan
+from tncomb.support.calls import job
 from tncomb.support.errors import TncombError, require_choice, require_integer
 from tncomb.support.files import PathLike, require_writable
 from tncomb.support.inputs import require_between
-from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.memory import require_memory
 from tncomb.support.progress import patience
 from tncomb.support.threads import safe_after_fork
 from tncomb.tasks.catalogue import as_task
@@ -26,7 +27,7 @@ from tncomb.tasks.task import AnyTask
 _BYTES_PER_PARAMETER = 400
 
 
-@within_memory
+@job
 def solve(
     task: AnyTask | str,
     d: int | None = None,
@@ -134,7 +135,7 @@ def solve(
 
     if require_device(device).type == "meta":
         raise TncombError("device 'meta' holds no numbers, so nothing can be trained on it")
-    require_dtype(dtype or "float64")
+    require_dtype("float64" if dtype is None else dtype)
     with torch.inference_mode(False), safe_after_fork(), patience(progress):
         if merit == "probability":
             result = heralded_result(plan, find_bound(task, merit=merit, progress=progress))

@@ -11,6 +11,7 @@ from tncomb.checking.check import check
 from tncomb.recoupled.young import require_young_memory
 from tncomb.result import EXACT, Result
 from tncomb.solving.solve import solve
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, TooLargeError, require_integer
 from tncomb.support.files import PathLike
 from tncomb.support.inputs import require_between
@@ -54,6 +55,7 @@ def _next_probe(d: int, missed: dict[int, float], goal: float) -> int:
     return n + max(1, min(n, remaining // 2))
 
 
+@checked
 def fewest_queries(
     task: str,
     d: int,

@@ -8,6 +8,7 @@ from tncomb.combs.comb import isometry_shapes
 from tncomb.evaluation.choice import require_rays
 from tncomb.io.shipped import data_folder
 from tncomb.solving.solve import solve
+from tncomb.support.calls import checked
 from tncomb.support.errors import require_choice, require_integers
 from tncomb.support.progress import progress_bar
 from tncomb.support.table import Row, Table
@@ -65,6 +66,7 @@ def _variables_row(task: AnyTask, published: Row) -> Row:
     }
 
 
+@checked
 def paper_table(
     which: str = "fidelity",
     *,

@@ -10,9 +10,9 @@ from tncomb.proofs.rounding import Grams
 from tncomb.recoupled.truncation import first_rows_within
 from tncomb.recoupled.young import estimate_sectors, promising_first_rows, require_young_memory
 from tncomb.studies.fewest import fewest_queries
+from tncomb.support.calls import job
 from tncomb.support.errors import TooLargeError, require_choice, require_integer, warn
 from tncomb.support.files import PathLike
-from tncomb.support.memory import within_memory
 from tncomb.tasks.catalogue import make_task
 
 PROVABLE = ("inversion", "transposition", "conjugation")
@@ -46,7 +46,7 @@ def _with_lower_side(
     return Proof(task, d, d * d + (values is not None), None, values)
 
 
-@within_memory
+@job
 def prove(
     task: str, d: int, *, checkpoint: PathLike | None = None, progress: bool | None = None
 ) -> Proof:

@@ -19,6 +19,7 @@ from tncomb.studies.cells import DISCRIMINATION, Cell, Variant, checked_variant
 from tncomb.studies.cluster import dask_client, finishing
 from tncomb.support.archive import reading, require_format
 from tncomb.support.arrays import DTYPES
+from tncomb.support.calls import checked
 from tncomb.support.errors import (
     NewerFormatError,
     TncombError,
@@ -137,6 +138,7 @@ def _needs_solving(row: Row) -> bool:
     return bool(row["error"]) and not row["error"].startswith(NewerFormatError.__name__)
 
 
+@checked
 def sweep(
     tasks: str | Iterable[str],
     ds: int | Iterable[int],

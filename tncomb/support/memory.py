@@ -2,10 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator
-from functools import wraps
+from collections.abc import Iterator
 from pathlib import Path
-from typing import ParamSpec, TypeVar
 
 import psutil
 
@@ -13,10 +11,6 @@ from tncomb.support.errors import TncombError, TooLargeError
 
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _ALWAYS_FITS = 2**20
-_TORCH_SIGNS = ("can't allocate memory", "not enough memory", "out of memory", "bad_alloc")
-
-Arguments = ParamSpec("Arguments")
-Returned = TypeVar("Returned")
 
 
 def _words(path: Path) -> list[str]:
@@ -78,22 +72,3 @@ def require_memory(size: float, job: str, advice: str = "") -> None:
             f"{job} needs about {format_bytes(size)} of memory, "
             f"and {format_bytes(free)} is available{advice and ': '}{advice}"
         )
-
-
-def within_memory(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Reports an allocation that fails despite the estimates as the estimates would have."""
-
-    @wraps(function)
-    def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
-        try:
-            return function(*args, **kwargs)
-        except (MemoryError, RuntimeError) as error:
-            reason = str(error).partition("\n")[0]
-            if isinstance(error, RuntimeError) and not any(s in reason for s in _TORCH_SIGNS):
-                raise
-        raise TooLargeError(
-            f"{function.__name__} needs more memory than the {format_bytes(available_bytes())} "
-            f"that is available ({reason.rpartition('Allocator: ')[2] or 'an allocation failed'})"
-        )
-
-    return guarded

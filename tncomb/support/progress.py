@@ -20,7 +20,7 @@ def _is_watched() -> bool:
 
 
 @dataclass
-class _Job:
+class _Watch:
     """The outermost running call: what it is doing, and whether the user has heard from it."""
 
     activity: str = "working"
@@ -35,25 +35,25 @@ class _Job:
             )
 
 
-_JOB: ContextVar[_Job | None] = ContextVar("job", default=None)
+_WATCH: ContextVar[_Watch | None] = ContextVar("watch", default=None)
 
 
 @contextmanager
-def patience(show: bool | None) -> Iterator[_Job]:
+def patience(show: bool | None) -> Iterator[_Watch]:
     """However wrong an estimate was, a job does not run for a minute without a word."""
-    if (job := _JOB.get()) is not None:
-        yield job
+    if (watch := _WATCH.get()) is not None:
+        yield watch
         return
-    token = _JOB.set(job := _Job(heard=show is False))
-    timer = Timer(_SILENT_SECONDS, job.remind)
+    token = _WATCH.set(watch := _Watch(heard=show is False))
+    timer = Timer(_SILENT_SECONDS, watch.remind)
     timer.daemon = True
-    if not job.heard:
+    if not watch.heard:
         timer.start()
     try:
-        yield job
+        yield watch
     finally:
         timer.cancel()
-        _JOB.reset(token)
+        _WATCH.reset(token)
 
 
 @contextmanager
@@ -61,10 +61,10 @@ def progress_bar(label: str, show: bool | None, total: int | None = None) -> Ite
     """A text bar that appears after two seconds. With `show=None` a pipe gets none."""
     hidden = not (_is_watched() if show is None else show)
     options = {"delay": DELAY_SECONDS, "leave": False, "mininterval": 0.5}
-    with patience(show) as job, tqdm(desc=label, total=total, disable=hidden, **options) as bar:
-        outer, job.activity, job.heard = job.activity, label, job.heard or not hidden
+    with patience(show) as watch, tqdm(desc=label, total=total, disable=hidden, **options) as bar:
+        outer, watch.activity, watch.heard = watch.activity, label, watch.heard or not hidden
         yield bar
-        job.activity = outer
+        watch.activity = outer
 
 
 def announce(reason: str, seconds: float, show: bool | None) -> bool:
@@ -72,6 +72,6 @@ def announce(reason: str, seconds: float, show: bool | None) -> bool:
     if speaks := seconds >= _LONG_SECONDS and show is not False:
         minutes = f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} hours"
         print(f"tncomb: {reason}, which may take about {minutes}", file=sys.stderr, flush=True)
-        if job := _JOB.get():
-            job.heard = True
+        if watch := _WATCH.get():
+            watch.heard = True
     return speaks

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+from tncomb.support.calls import checked
 from tncomb.support.rounding import rounded_up_to_digits
 
 Row = dict[str, Any]
@@ -40,6 +41,7 @@ def _inert(value: Any) -> Any:
     return f"'{value}" if starts_formula else value
 
 
+@checked
 @dataclass(frozen=True, repr=False)
 class Table:
     """A tidy table, which shows itself in a terminal and in a notebook.

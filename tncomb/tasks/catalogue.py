@@ -8,6 +8,7 @@ import numpy as np
 
 from tncomb.groups.rep import Rep
 from tncomb.groups.unitary import U
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_choice, require_integer
 from tncomb.support.inputs import Matrix
 from tncomb.support.memory import require_memory
@@ -75,6 +76,7 @@ class ReadyMadeTask(Task):
         return lambda circle: (self.n + self._power) * frequency(self.query.matrix, circle, 1e-11)
 
 
+@checked
 def make_task(
     name: str,
     d: int | None = None,

@@ -11,6 +11,7 @@ from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.group import Element
 from tncomb.groups.rep import Rep
 from tncomb.groups.unitary import SU, U
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_integer
 from tncomb.support.inputs import Matrix, as_ndarray
 from tncomb.tasks.detection import EXACT_ALLOWANCE, Detector, distance_up_to_phase, exact_target
@@ -23,6 +24,7 @@ from tncomb.tasks.task import AnyTask, sample_stream
 Target = Callable[[Element], Matrix]
 
 
+@checked
 class Task(AnyTask):
     """Given `n` uses of `query(g)` for a Haar-random g, implement `target(g)` on `wire`.
 

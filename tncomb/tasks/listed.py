@@ -10,6 +10,7 @@ import numpy as np
 from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.group import Element
 from tncomb.groups.rep import Rep
+from tncomb.support.calls import checked
 from tncomb.support.channels import given_kraus
 from tncomb.support.errors import TncombError, require_integer, require_type
 from tncomb.support.foreign import require_one_order
@@ -181,6 +182,7 @@ def listed_task(
     return ListedTask(Instances(weights, queries, scores), symmetry, name)
 
 
+@checked
 def discrimination(channels: Sequence[Matrix], priors: Matrix | None, n: int) -> AnyTask:
     """Name the channel, after using it n times. The task's `fidelity` is the chance to be right.
 

@@ -9,6 +9,7 @@ from tncomb.combs.choi import twirl
 from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.rep import Rep
 from tncomb.support.arrays import Array, Backend, is_torch
+from tncomb.support.calls import checked
 from tncomb.support.channels import choi_of_kraus, kraus_of_choi
 from tncomb.support.errors import require_integer
 from tncomb.support.inputs import (
@@ -24,6 +25,7 @@ COMMUTES = 1e-12
 """An `asymmetry` that counts as none."""
 
 
+@checked
 def depolarising(d: int, strength: Array) -> Array:
     """The noise ρ -> (1 - strength) ρ + strength 1/d.
 

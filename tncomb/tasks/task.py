@@ -12,6 +12,7 @@ from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.group import Group
 from tncomb.groups.rep import Rep
 from tncomb.support.arrays import Array
+from tncomb.support.calls import checked
 from tncomb.support.channels import given_noise
 from tncomb.support.errors import require_integer
 from tncomb.support.inputs import Matrix, as_ndarray, nearest_kraus, needs_gradient
@@ -20,6 +21,7 @@ from tncomb.tasks.noise import exact_noise
 from tncomb.tasks.residual import residual_symmetry
 
 
+@checked
 class AnyTask(ABC):
     """A group's `Task`, or a list of instances. A subclass gives the instances without noise."""
 

@@ -17,6 +17,7 @@ from tncomb.explicit.circuit import average
 from tncomb.recoupled.padding import padded_tooth
 from tncomb.schur.chain import Sector
 from tncomb.support.arrays import is_torch, to_numpy
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_integer, require_type
 from tncomb.tasks.instances import Instances, mixture
 from tncomb.tasks.task import AnyTask
@@ -36,6 +37,7 @@ def largest_kraus(comb: Comb) -> int:
     return max(len(comb.isometry(t, s)) for t in range(comb.n + 1) for s in comb.sectors(t))
 
 
+@checked
 class IsometryModel(Model):
     """A torch module that holds every isometry of a comb, for any loss.
 

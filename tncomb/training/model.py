@@ -10,13 +10,15 @@ from torch import Tensor
 
 from tncomb.combs.comb import Comb
 from tncomb.support.arrays import Array, any_complex
+from tncomb.support.calls import checked, job
 from tncomb.support.errors import TncombError, require_integer
-from tncomb.support.memory import require_memory, within_memory
+from tncomb.support.memory import require_memory
 from tncomb.training.placement import Device, Dtype, as_parameters, require_device, require_dtype
 
 Constants = TypeVar("Constants")
 
 
+@checked
 class Model(torch.nn.Module, ABC):
     """A comb as a function of one real vector, `point`. The methods take batches of points."""
 
@@ -181,7 +183,7 @@ class Model(torch.nn.Module, ABC):
                 "no isometry: start from random values"
             )
 
-    @within_memory
+    @job
     def forward(self) -> Tensor:
         """What calling the model gives.
 

@@ -13,12 +13,14 @@ from tncomb.recoupled.flow import Flow
 from tncomb.recoupled.rays import comb_from_rays, rays_of
 from tncomb.recoupled.truncation import by_rule
 from tncomb.support.arrays import to_numpy
+from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_type
 from tncomb.tasks.task import AnyTask
 from tncomb.training.model import Model
 from tncomb.training.placement import Device, Dtype, as_field, as_parameters, in_double
 
 
+@checked
 class RayModel(Model):
     """A torch module whose call gives the fidelity, for a task with one state in each sector.
 

@@ -1,0 +1,28 @@
+"""A family of jobs for each kind of task, in released names only."""
+
+import numpy as np
+
+import tncomb
+
+
+def damping(rate: float) -> list[np.ndarray]:
+    return [np.diag([1, (1 - rate) ** 0.5]), np.array([[0, rate**0.5], [0, 0]])]
+
+
+def task_of_kind(kind: str, d: int, n: int, count: int = 0) -> "tncomb.Task":
+    """`count` is the number of unitaries to tell apart."""
+    make, box, rng = tncomb.make_task, tncomb.U(d).defining, np.random.default_rng(0)
+    tetrahedral = [np.roll(np.eye(3), 1, 0), np.diag([1, -1, -1])]
+    tasks = {
+        "inversion": lambda: make("inversion", d, n),
+        "cloning": lambda: make("cloning", d, n, copies=n + 1),
+        "power": lambda: make("power", d, n, exponent=3 * n // 2),
+        "finite": lambda: make("inversion", n=n, query=tncomb.FiniteGroup(tetrahedral).defining),
+        "discrimination": lambda: tncomb.discrimination(
+            [box.group.random_element(rng) for _ in range(count)], None, n
+        ),
+        "depolarised": lambda: make("inversion", d, n, noise=tncomb.depolarising(d, 0.05)),
+        "damped": lambda: make("inversion", d, n, noise=damping(0.36)),
+        "sampled": lambda: tncomb.Task(lambda u: u[::-1] @ u @ u, box, n),
+    }
+    return tasks[kind]()
