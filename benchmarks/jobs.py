@@ -4,21 +4,24 @@ import json
 import sys
 from importlib import import_module
 
+import clarabel
 import numpy as np
 
 import tncomb
 from benchmarks.kinds import task_of_kind
 from benchmarks.measure import Figures, seconds
-from tncomb.bounds.repair import repair
-from tncomb.bounds.small import fidelity_program
-from tncomb.bounds.solution import by_clarabel
-from tncomb.evaluation.choice import forget_networks, walk_of
 from tncomb.explicit.contraction import Contraction
+from tncomb.programs.repair import repair
+from tncomb.programs.small import fidelity_program
+from tncomb.programs.solution import by_clarabel
+from tncomb.reductions import lattice
+from tncomb.reductions.choice import reduction_of
+from tncomb.sdp import conic
 from tncomb.support import memory
 
 
 def paper_grid() -> Figures:
-    import_module("tncomb.solving.run")
+    import_module("tncomb.solving.search")
     tables = []
     elapsed = seconds(lambda: tables.append(tncomb.paper_table()))
     return {"seconds": elapsed, "largest_gap": max(row["gap"] for row in tables[0])}
@@ -26,10 +29,10 @@ def paper_grid() -> Figures:
 
 def time_to_goal(device: str) -> Figures:
     """The first call includes torch's own warm-up."""
-    import_module("tncomb.solving.run")
+    import_module("tncomb.solving.search")
     results, times = [], []
     for seed in range(9):
-        forget_networks()
+        lattice._whole_walk.cache_clear()
         results.append(tncomb.solve("inversion", 2, 4, target=0.999, seed=seed, device=device))
         times.append(results[-1].seconds)
     return {
@@ -43,7 +46,7 @@ def one_bound(task: str, d: int, n: int, method: str, repeats: int) -> Figures:
     found = []
 
     def compute() -> None:
-        forget_networks()
+        lattice._whole_walk.cache_clear()
         found.append(tncomb.bound(task, d, n, method=method))
 
     tncomb.bound(task, 2, 1, method=method)
@@ -51,11 +54,17 @@ def one_bound(task: str, d: int, n: int, method: str, repeats: int) -> Figures:
 
 
 def generic_clarabel(d: int, n: int) -> Figures:
-    task = tncomb.make_task("inversion", d, n)
-    program = fidelity_program(walk_of(task, task.symmetry))
-    return {
-        "upper_bound": program.cost @ repair(program, by_clarabel(program, generic=True).values)
-    }
+    """The same small SDP with semidefinite cones throughout, and Clarabel's own settings."""
+
+    def cones(group: conic.Inequalities) -> tuple[object, list[object]]:
+        count = len(group.constant) // group.size**2
+        return conic._triangle(group.size), [clarabel.PSDTriangleConeT(group.size)] * count
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    conic._cones, conic._settings = cones, lambda: settings
+    program = fidelity_program(reduction_of(tncomb.make_task("inversion", d, n)).walk())
+    return {"upper_bound": program.cost @ repair(program, by_clarabel(program).values)}
 
 
 def value_and_gradient(d: int, n: int, device: str) -> Figures:
@@ -104,7 +113,7 @@ def explicit(name: str, dense: bool) -> Figures:
 
 def solved(name: str, d: int, n: int, task_options: Figures, options: Figures) -> Figures:
     """`task_options` may hold a `strength` of depolarising noise."""
-    import_module("tncomb.solving.run")
+    import_module("tncomb.solving.search")
     if strength := task_options.pop("strength", None):
         task_options["noise"] = tncomb.depolarising(d, strength)
     result = tncomb.solve(tncomb.make_task(name, d, n, **task_options), progress=False, **options)
@@ -112,7 +121,7 @@ def solved(name: str, d: int, n: int, task_options: Figures, options: Figures) -
 
 
 def of_kind(kind: str, *size: int) -> Figures:
-    import_module("tncomb.solving.run")
+    import_module("tncomb.solving.search")
     result = tncomb.solve(task_of_kind(kind, *size), progress=False)
     return {"seconds": result.seconds, "fidelity": result.fidelity, "gap": result.gap}
 
@@ -128,7 +137,7 @@ def estimated(kind: str, size: list[int], options: Figures) -> Figures:
         original(size, *words)
 
     memory.require_memory = recorded
-    import_module("tncomb.solving.run")
+    import_module("tncomb.solving.search")
     for module in list(sys.modules.values()):
         if vars(module).get("require_memory") is original:
             module.require_memory = recorded

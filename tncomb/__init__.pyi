@@ -45,6 +45,7 @@ from .schur.transforms import (
     DualSchurTransform as DualSchurTransform,
     SchurTransform as SchurTransform,
 )
+from .solving.explain import explain as explain
 from .solving.solve import solve as solve
 from .studies.fewest import fewest_queries as fewest_queries
 from .studies.paper import paper_table as paper_table

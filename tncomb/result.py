@@ -1,14 +1,17 @@
 """What solving, decomposing or loading gives back."""
 
 from dataclasses import dataclass
-from html import escape
 from math import isnan
+from typing import Any
 
 from tncomb.bounds.bound import Bound
 from tncomb.combs.comb import Comb
+from tncomb.evaluation.score import Score
+from tncomb.questions.merits import merit_named
 from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 from tncomb.support.rounding import rounded_up, rounded_up_to_digits
+from tncomb.support.table import Card
 from tncomb.tasks.task import AnyTask
 
 EXACT = 1e-12
@@ -19,7 +22,7 @@ ROUNDING = 1e-11
 
 @checked
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Card):
     """A comb, how well it does, and how well any comb could. `solve` and `load` make one.
 
     Attributes:
@@ -69,22 +72,36 @@ class Result:
         for name, room in (("probability", ROUNDING), ("fidelity", slack)):
             if (value := getattr(self, name)) < -room or value > 1 + room:
                 raise TncombError(f"a {name} of {value!r} is impossible: it lies between 0 and 1")
-        if self.upper_bound is not None and not 0 <= self.upper_bound <= 1:
+        lowest, highest = merit_named(self.merit).range(self.task)
+        if self.upper_bound is not None and not lowest <= self.upper_bound <= highest:
             raise TncombError(f"an upper bound of {self.upper_bound!r} is impossible")
-        if self.upper_bound is not None and self.upper_bound < self._achieved - ROUNDING:
+        if self.upper_bound is not None and self.upper_bound < self.value - ROUNDING:
             raise TncombError(
                 f"the upper bound {self.upper_bound!r} is below the {self.merit} "
-                f"{self._achieved!r}, so one of them is wrong"
+                f"{self.value!r}, so one of them is wrong"
             )
 
+    @staticmethod
+    def of(task: AnyTask, comb: Comb, score: Score, **fields: Any) -> "Result":
+        """With the figures of a comb's score.
+
+        :meta private:
+        """
+        fidelity = 1.0 if 1 < score.fidelity < 1 + EXACT else score.fidelity
+        fields |= {"probability": score.probability if comb.heralded else 1.0}
+        fields |= {name: getattr(score, name) for name in ("standard_error", "truncation_error")}
+        return Result(task, comb, fidelity, **fields)
+
     @property
-    def _achieved(self) -> float:
-        return self.fidelity if self.merit == "fidelity" else self.probability
+    def value(self) -> float:
+        """What the comb achieves, in the units of the `merit` and of `upper_bound`."""
+        merit = merit_named(self.merit)
+        return merit.value(merit.score(self), self.task)
 
     @property
     def gap(self) -> float | None:
-        """The bound less what the comb achieves, or None if there is no bound."""
-        return None if self.upper_bound is None else max(self.upper_bound - self._achieved, 0.0)
+        """The bound less the `value`, or None if there is no bound."""
+        return None if self.upper_bound is None else max(self.upper_bound - self.value, 0.0)
 
     @property
     def exact(self) -> bool:
@@ -111,6 +128,7 @@ class Result:
             lines |= {"probability": f"{self.probability:.12f}", "fidelity on success": fidelity}
         else:
             lines["fidelity"] = fidelity
+        lines.setdefault(self.merit, f"{self.value:.12f}")
         if self.upper_bound is not None:
             gap = rounded_up_to_digits(self.gap or 0.0, 2)
             lines["upper bound"] = f"{rounded_up(self.upper_bound)} (gap {gap:.1e})"
@@ -119,15 +137,3 @@ class Result:
         return lines | {
             key: v for key, v in (("route", self.route), ("stop", self._verdict())) if v
         }
-
-    def __repr__(self) -> str:
-        width = max(map(len, lines := self._lines()))
-        return "\n".join(f"{key:<{width}}  {value}" for key, value in lines.items())
-
-    def _repr_html_(self) -> str:
-        cells = "".join(
-            f"<tr><th style='text-align:left'>{key}</th>"
-            f"<td style='text-align:left'>{escape(value)}</td></tr>"
-            for key, value in self._lines().items()
-        )
-        return f"<table>{cells}</table>"

@@ -8,7 +8,8 @@ import tncomb as tc
 from tests import published, reference
 from tests.dense_sdp import dense_optimum
 from tests.reference import assert_close
-from tncomb.bounds import path_basis, solution
+from tncomb.bounds import path_basis
+from tncomb.programs import solution
 from tncomb.sdp.cholesky import SparseCholesky
 
 both_tasks = pytest.mark.parametrize("name", ["inversion", "transposition"])

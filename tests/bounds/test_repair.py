@@ -4,10 +4,10 @@ from hypothesis import given, strategies as st
 
 import tncomb as tc
 from tests.reference import assert_close
-from tncomb.bounds import heralding
-from tncomb.bounds.repair import repair
-from tncomb.bounds.small import fidelity_program
-from tncomb.evaluation.choice import walk_of
+from tncomb.programs import heralding
+from tncomb.programs.repair import repair
+from tncomb.programs.small import fidelity_program
+from tncomb.reductions.choice import reduction_of
 
 
 def probability_program(walk):
@@ -19,7 +19,7 @@ def probability_program(walk):
 def test_repair_makes_any_guess_a_valid_bound(merit, optimum, seed, tighten, scale):
     task = tc.make_task("inversion", 3, 4)
     build = fidelity_program if merit == "fidelity" else probability_program
-    program = build(walk_of(task, task.symmetry))
+    program = build(reduction_of(task).walk(task.symmetry))
     guess = scale * np.random.default_rng(seed).normal(size=len(program.cost))
     values = repair(program, guess, tighten=tighten)
     steps = tuple(tuple(part) for part in np.split(values, program.stages[1:-1]))
@@ -30,7 +30,7 @@ def test_repair_makes_any_guess_a_valid_bound(merit, optimum, seed, tighten, sca
 @given(st.integers(0, 1000))
 def test_repair_mends_matrices_too_and_leaves_a_feasible_point_alone(seed):
     task = tc.make_task("power", 2, 2, exponent=3)
-    program = fidelity_program(walk_of(task, task.symmetry))
+    program = fidelity_program(reduction_of(task).walk(task.symmetry))
     values = repair(program, np.random.default_rng(seed).normal(size=len(program.cost)))
     least = min(np.linalg.eigvalsh(slack).min() for slack in program.slacks(values))
     assert 0 < least < 1e-11 and program.cost @ values > 0.62389995
@@ -40,7 +40,7 @@ def test_repair_mends_matrices_too_and_leaves_a_feasible_point_alone(seed):
 @pytest.mark.parametrize("build", [fidelity_program, probability_program])
 def test_a_tightened_point_has_a_margin_and_no_value_to_spare(build, rng):
     task = tc.make_task("inversion", 3, 5)
-    program = build(walk_of(task, task.symmetry))
+    program = build(reduction_of(task).walk(task.symmetry))
     values = repair(program, 5 * rng.random(len(program.cost)), tighten=True)
 
     def least(point):
@@ -52,7 +52,7 @@ def test_a_tightened_point_has_a_margin_and_no_value_to_spare(build, rng):
 
 def test_repair_gives_the_room_asked_for_and_survives_infinities():
     task = tc.make_task("inversion", 2, 0)
-    program = fidelity_program(walk_of(task, task.symmetry))
+    program = fidelity_program(reduction_of(task).walk(task.symmetry))
     assert_close(repair(program, np.zeros(1), room=0.5), 0.75, 1e-15)
     assert_close(repair(program, np.array([np.nan])), 0.25 + 4e-14, 1e-15)
     for guess in (np.inf, -np.inf):

@@ -12,9 +12,10 @@ from qiskit.quantum_info import Operator
 import tncomb as tc
 from tests import reference
 from tests.reference import assert_close, haar
-from tncomb.circuits import queries, synthesis
+from tncomb.circuits import synthesis
 from tncomb.circuits.fitting import Fit
 from tncomb.cli.main import main
+from tncomb.reductions import lattice, reduction
 
 pytestmark = pytest.mark.filterwarnings("error:.*(its task|samples may not span)")
 
@@ -114,9 +115,9 @@ def test_a_bare_comb_is_silent_if_it_confirms_the_guess_or_loses_nothing(rng):
 def test_samples_grow_until_they_span_the_queries(monkeypatch):
     task = tc.Task(lambda u: u[::-1] @ u, BOX, 2)
     comb = tc.Comb.random(task.symmetry)
-    monkeypatch.setattr(queries, "_SAMPLES", (1, 2, 4, 8, 16, 32))
+    monkeypatch.setattr(reduction, "_SPANNING_SAMPLES", (1, 2, 4, 8, 16, 32))
     assert_kept(tc.compact(comb, task).teeth, comb, task)
-    monkeypatch.setattr(queries, "_SAMPLES", (1, 2))
+    monkeypatch.setattr(reduction, "_SPANNING_SAMPLES", (1, 2))
     with pytest.warns(UserWarning, match="2 samples may not span"):
         tc.compact(comb, task)
 
@@ -137,7 +138,7 @@ def test_a_result_outlives_a_cut_that_is_too_large(monkeypatch):
     def too_large(*_):
         raise tc.TooLargeError("the walk needs 1 TB")
 
-    monkeypatch.setattr(queries, "visited_walk", too_large)
+    monkeypatch.setattr(lattice.YoungLattice, "visited", too_large)
     with pytest.warns(UserWarning, match="ended early: cannot follow all .* 1 TB"):
         result = tc.solve("inversion", 2, 1, compact=True)
     assert result.ancilla is None and result.stop == "gap closed"

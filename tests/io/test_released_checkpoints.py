@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import tncomb as tc
-from tncomb.bounds import solution
+from tncomb.programs import solution
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 CHANNELS = [np.eye(2), np.diag([1, np.exp(0.6j)]), np.array([[0.96, -0.28], [0.28, 0.96]])]

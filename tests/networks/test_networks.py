@@ -6,13 +6,13 @@ from hypothesis import given, strategies as st
 import tncomb as tc
 from tests import reference
 from tests.reference import assert_close, haar
-from tncomb.evaluation.choice import walk_of
 from tncomb.explicit.contraction import Contraction
-from tncomb.recoupled.compression import compressed_walk
-from tncomb.recoupled.environment import noiseless_passages
-from tncomb.recoupled.invariant_carrier import InvariantCarrier
-from tncomb.recoupled.transitions import transitions
-from tncomb.recoupled.young import estimate_sectors
+from tncomb.reductions.choice import reduction_of
+from tncomb.walks.compression import compressed_walk
+from tncomb.walks.environment import noiseless_passages
+from tncomb.walks.invariant_carrier import InvariantCarrier
+from tncomb.walks.transitions import transitions
+from tncomb.walks.young import estimate_sectors
 
 names = st.sampled_from(list(reference.TARGETS))
 sizes = st.sampled_from([(2, 0), (2, 1), (2, 2), (2, 3), (3, 1), (3, 2)])
@@ -59,7 +59,7 @@ def test_ray_combs_are_combs_on_every_input(name, size, dtype, seed):
 @pytest.mark.parametrize("group", [tc.U, tc.SU])
 def test_closed_forms_equal_the_contraction_signs_included(name, d, n, group):
     task = tc.make_task(name, n=n, query=group(d).defining)
-    closed, chain = walk_of(task, task.symmetry), task.symmetry.chain
+    closed, chain = reduction_of(task).walk(task.symmetry), task.symmetry.chain
     contracted = compressed_walk(InvariantCarrier(transitions(chain, noiseless_passages(chain))))
     assert_close(closed.start, contracted.start)
     for ours, theirs in zip(closed.steps, contracted.steps, strict=True):
@@ -71,7 +71,7 @@ def test_closed_forms_equal_the_contraction_signs_included(name, d, n, group):
 @pytest.mark.parametrize(("d", "n", "count"), [(3, 10, 161), (4, 17, 1326), (5, 26, 11349)])
 def test_sector_counts(d, n, count):
     task = tc.make_task("inversion", d, n)
-    assert walk_of(task, task.symmetry).sector_count == count
+    assert reduction_of(task).walk(task.symmetry).sector_count == count
     assert estimate_sectors(d, n) == count
 
 

@@ -13,8 +13,8 @@ import tncomb as tc
 from tests.reference import assert_close
 from tncomb.checking import exact
 from tncomb.cli.main import main
-from tncomb.evaluation.choice import walk_of
 from tncomb.proofs.face import as_float, floats, query_block
+from tncomb.reductions.choice import reduction_of
 from tncomb.studies import proving
 
 COUNTS = {
@@ -68,7 +68,7 @@ def test_no_proof_is_found_with_one_query_fewer(cell):
 def test_the_rational_blocks_are_the_walks(name):
     """The finder's, the checker's and the floating-point walk, which the explicit network tests."""
     task = tc.make_task(name, 3, 5)
-    walk, chain = walk_of(task, task.symmetry), task.symmetry.chain
+    walk, chain = reduction_of(task).walk(task.symmetry), task.symmetry.chain
     for tooth, (step, later) in enumerate(zip(walk.steps, walk.steps[1:], strict=False)):
         here, there = ([((*r[:3],), (*r[3:],)) for r in s.sectors.tolist()] for s in (step, later))
         columns = [move[:2] for sector in here for move in chain.leaving(2 * tooth + 1, sector)]
@@ -157,7 +157,7 @@ def test_a_valid_comb_with_a_query_to_spare_is_no_proof_of_the_fewest():
 def test_a_block_must_be_positive_even_where_the_equations_hold():
     """The equations are linear, so the difference of two solutions meets them."""
     narrow, task = proof_of("transposition", 3), tc.make_task("transposition", 3, 7)
-    other = proving.exact_comb(walk_of(task, task.symmetry), -1, False)
+    other = proving.exact_comb(reduction_of(task).walk(task.symmetry), -1, False)
     weight = 1000 * (
         other[0][next(iter(other[0]))][0][0] / narrow.blocks[0][next(iter(other[0]))][0][0]
     )

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import tncomb as tc
-from tncomb.evaluation.choice import walk_of
 from tncomb.io import proof_file
 from tncomb.proofs.existence import exact_comb
+from tncomb.reductions.choice import reduction_of
 
 proof_of = cache(tc.prove)
 CASES = [("inversion", 2), ("inversion", 3), ("transposition", 3), ("conjugation", 3)]
@@ -81,7 +81,7 @@ def test_blocks_of_zeros_are_harmless_even_where_no_comb_goes(tmp_path):
 def test_a_faint_part_of_a_comb_does_not_spoil_it(share, tmp_path):
     """A sum of exact combs is one. The second reaches sectors that the first leaves empty."""
     proof, task = proof_of("inversion", 3), tc.make_task("inversion", 3, 10)
-    wide = exact_comb(walk_of(task, task.symmetry), 1, False)
+    wide = exact_comb(reduction_of(task).walk(task.symmetry), 1, False)
     assert sum(map(len, wide)) > sum(map(len, proof.blocks))
     steps = [
         {key: share * np.array(x) + np.array(own.get(key, 0), object) for key, x in step.items()}

@@ -2,7 +2,7 @@ import pytest
 
 import tncomb as tc
 from tests.reference import assert_close
-from tncomb.solving import plan
+from tncomb.reductions import lattice
 
 
 def short(length):
@@ -50,19 +50,19 @@ def test_a_large_leaky_comb_states_its_error(monkeypatch):
     task = tc.make_task("inversion", 3, 5)
     model = tc.RayModel(task, truncate=short(4))
     true = tc.fidelity(comb := model.comb(), task)
-    monkeypatch.setattr("tncomb.evaluation.score._QUICK_SECTORS", 0)
+    monkeypatch.setattr(lattice, "_SMALL_WALK", 0)
     score = tc.evaluate(comb, task)
     assert_close(score.fidelity, model().item())
     assert 0 < abs(true - score.fidelity) < score.truncation_error
 
 
 def test_solve_truncates_by_itself_and_widens_when_that_stalls(monkeypatch):
-    monkeypatch.setattr(plan, "_SMALL_WALK", 0)
+    monkeypatch.setattr(lattice, "_SMALL_WALK", 0)
     narrow = tc.solve("inversion", 3, 10)
     assert (narrow.route, narrow.exact, stored(narrow.comb)) == ("truncated", True, 59)
-    monkeypatch.setattr(plan, "promising_first_rows", lambda *_: [3, 4])
+    monkeypatch.setattr(lattice, "promising_first_rows", lambda *_: [3, 4])
     assert tc.solve("transposition", 3, 7).exact
-    monkeypatch.setattr(plan, "promising_first_rows", lambda *_: [3])
+    monkeypatch.setattr(lattice, "promising_first_rows", lambda *_: [3])
     assert tc.solve("transposition", 3, 7).route == "restarts"
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, strategies as st
 import tncomb as tc
 from tests import published, reference
 from tests.reference import assert_close
-from tncomb.evaluation.choice import walk_of
+from tncomb.reductions.choice import reduction_of
 
 S3 = tc.symmetric_group(3)
 A4 = tc.FiniteGroup([np.roll(np.eye(3), 1, 0), np.diag([1, -1, -1])])
@@ -36,7 +36,7 @@ WIDE = [
 @pytest.mark.parametrize("task", WIDE, ids=repr)
 @pytest.mark.parametrize("real", [True, False])
 def test_both_networks_agree_on_random_combs(task, real):
-    assert walk_of(task, task.symmetry).width > 1
+    assert reduction_of(task).walk(task.symmetry).width > 1
     comb = tc.Comb.random(task.symmetry, memory=2, real=real)
     explicit = tc.fidelity(comb, task, network="explicit")
     assert_close(tc.fidelity(comb, task, network="recoupled"), explicit)

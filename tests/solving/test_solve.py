@@ -4,7 +4,7 @@ import pytest
 import tncomb as tc
 from tests import published, reference
 from tests.reference import assert_close
-from tncomb.bounds import checkpoint
+from tncomb.programs import checkpoint
 from tncomb.training.lbfgs import BatchedLBFGS
 
 

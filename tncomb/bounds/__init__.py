@@ -1,1 +1,1 @@
-"""Upper bounds over all combs: which SDP a task has, and the repair of its dual."""
+"""Upper bounds: the front door, and two that need no walk."""

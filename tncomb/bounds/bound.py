@@ -6,36 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from tncomb.bounds.path_basis import path_basis_bound
-from tncomb.bounds.repair import repair
-from tncomb.bounds.solution import Solution, estimated_seconds, solve_walk
-from tncomb.checking.certificate import MERITS, Certificate
-from tncomb.combs.repeats import without_repeats
-from tncomb.combs.symmetry import Symmetry
-from tncomb.evaluation.choice import is_invariant, walk_of
-from tncomb.recoupled.walk import Walk
-from tncomb.sdp.coordinates import coordinate_counts
-from tncomb.sdp.schur import staged_bytes
+from tncomb.checking.certificate import MERITS as CERTIFIED_MERITS, Certificate
+from tncomb.programs.repair import repair
+from tncomb.programs.solution import Solution
+from tncomb.questions.question import Question, question_of
+from tncomb.reductions.choice import reduction_of
 from tncomb.support.calls import checked, job
 from tncomb.support.errors import TncombError, require_choice, warn
 from tncomb.support.files import PathLike
 from tncomb.support.inputs import TOLERANCE, isometry_defect
-from tncomb.support.memory import require_memory
 from tncomb.support.progress import patience
 from tncomb.support.rounding import rounded_up
-from tncomb.tasks.catalogue import as_task
 from tncomb.tasks.task import AnyTask
 
 METHODS = ("auto", "clarabel", "interior", "path-basis")
-CERTIFIED_FORMS = {
-    (1, False): "inversion",
-    (-1, False): "transposition",
-    (-1, True): "conjugation",
-}
 _NO_CHANCE = 1e-7
-
-
-class TooSlowError(Exception):
-    """An SDP that would take longer than its caller will wait."""
 
 
 @checked
@@ -68,46 +53,39 @@ class Bound:
     @cached_property
     def certificate(self) -> Certificate | None:
         """For inversion, transposition and conjugation in U(d); otherwise None."""
-        if self._solution is None or (form := self.task.young_form) is None:
+        form = reduction_of(self.task).form
+        if self._solution is None or form is None or self.merit not in CERTIFIED_MERITS:
             return None
         program = self._solution.program
         values = repair(program, self._solution.values, tighten=True)
         steps = tuple(tuple(part.tolist()) for part in np.split(values, program.stages[1:-1]))
         claim = max(self.upper_bound, min(1.0, steps[0][0]))
-        name = CERTIFIED_FORMS[form[1:]]
-        return Certificate(name, form[0], self.task.n, self.merit, claim, steps)
+        return Certificate(form.name, form.d, self.task.n, self.merit, claim, steps)
 
 
-def solution_of(found: Bound) -> Solution | None:
-    return found._solution
-
-
-def sdp_symmetry(task: AnyTask) -> Symmetry | None:
-    """The symmetry of the smallest SDP that bounds every comb, or None if there is none."""
-    return without_repeats(task.symmetry) if is_invariant(task) else task.lossless_symmetry
-
-
-def sdp_walk(
-    task: AnyTask, symmetry: Symmetry, progress: bool | None = None, seconds: float = np.inf
-) -> Walk:
-    """The walk, unless its first steps already make an SDP that is too large or too slow."""
-
-    def watch(widths: list[np.ndarray]) -> None:
-        sizes = np.array([coordinate_counts(own, False).sum() for own in widths])
-        require_memory(staged_bytes(sizes), f"the SDP, up to query {len(widths) - 1} of {task.n},")
-        if estimated_seconds(sizes) > seconds:
-            raise TooSlowError
-
-    return walk_of(task, symmetry, progress, watch)
-
-
-def _why_never_exact(task: AnyTask) -> str:
-    scores = task.drawn(1, 0)[0].scores
+def _why_never_exact(question: Question) -> str:
+    scores = question.task.drawn(1, 0)[0].scores
     if scores.shape[1] > 1 or isometry_defect(scores) > TOLERANCE:
         return "A score is not an isometry, yet success must meet it on all of the input P"
-    if task.is_noisy:
+    if question.reduction.is_noisy:
         return "Noise usually rules that out; the fidelity says how near a comb can come"
     return "It may take more queries, or two instances with different scores may look alike"
+
+
+@job
+def bound_and_solution(
+    question: Question, method: str = "auto", checkpoint: PathLike | None = None
+) -> tuple[Bound, Solution]:
+    task, merit, solution = question.task, question.merit, question.solution(method, checkpoint)
+    # The classic tasks can be met exactly, so there a 0 plainly means too few queries.
+    if merit.heralded and solution.limit < _NO_CHANCE and question.reduction.form is None:
+        warn(
+            f"the success probability is 0, because no comb meets the score of {task} exactly. "
+            + _why_never_exact(question)
+        )
+    return Bound(
+        task, merit.name, question.value(solution.limit), solution.method, solution
+    ), solution
 
 
 @job
@@ -141,22 +119,16 @@ def bound(
         >>> round(tncomb.bound("inversion", d=2, n=2, merit="probability").upper_bound, 7)
         0.4285714
     """
-    task, merit = as_task(task, d, n).detached(), require_choice("merit", merit, MERITS)
-    method, probability = require_choice("method", method, METHODS), merit == "probability"
-    if (symmetry := sdp_symmetry(task)) is None:
-        raise TncombError(f"{task} has no bound: that takes an exact Haar average")
-    if probability and (method == "path-basis" or (method == "interior" and task.young_form)):
+    question, method = (
+        question_of(task, d, n, merit, progress),
+        require_choice("method", method, METHODS),
+    )
+    task, reduction = question.task, question.reduction
+    refused = ["path-basis", *["interior"] * bool(reduction.form)]
+    if question.merit.heralded and method in refused:
         raise TncombError(f"method {method!r} bounds only the fidelity of this task")
-    if method == "path-basis":
-        assert task.lossless_symmetry is not None
-        return Bound(task, merit, path_basis_bound(task, task.lossless_symmetry), method)
     with patience(progress):
-        walk = sdp_walk(task, symmetry, progress)
-        solution = solve_walk(walk, probability, method, checkpoint, progress)
-    # The classic tasks can be met exactly, so there a 0 plainly means too few queries.
-    if probability and solution.upper_bound < _NO_CHANCE and task.box_form is None:
-        warn(
-            f"the success probability is 0, because no comb meets the score of {task} exactly. "
-            + _why_never_exact(task)
-        )
-    return Bound(task, merit, solution.upper_bound, solution.method, solution)
+        if method == "path-basis" and (symmetry := task.lossless_symmetry) is not None:
+            limit = path_basis_bound(task, symmetry)
+            return Bound(task, question.merit.name, question.value(limit), method)
+        return bound_and_solution(question, method, checkpoint)[0]

@@ -5,11 +5,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
 
 from tncomb.groups.unitary import U
-from tncomb.recoupled.young import estimate_sectors
 from tncomb.schur.bratteli import Bratteli
 from tncomb.support.calls import job
 from tncomb.support.errors import require_integer
 from tncomb.support.memory import require_memory
+from tncomb.walks.young import estimate_sectors
 
 
 @job

@@ -10,7 +10,7 @@ from math import prod
 import numpy as np
 from scipy.sparse import csr_array
 
-from tncomb.combs.choi import Blocks
+from tncomb.combs.choi import ChoiBlocks
 from tncomb.combs.symmetry import Symmetry
 from tncomb.schur.chain import Chain, Sector
 from tncomb.sdp.conic import Inequalities, minimise
@@ -19,11 +19,11 @@ from tncomb.tasks.instances import Instances
 from tncomb.tasks.task import AnyTask
 
 
-def performance_blocks(chain: Chain, instances: Instances) -> Blocks:
+def performance_blocks(chain: Chain, instances: Instances) -> ChoiBlocks:
     """Ω by CG contraction: the fidelity is the sum over sectors of Tr(block Ω)."""
     strings = prod(stack.shape[1] for stack in instances.queries) * instances.scores.shape[1]
     require_memory(64 * strings * prod(chain.dimensions), "the operator Ω")
-    total: Blocks = {}
+    total: ChoiBlocks = {}
     for index, (weight, scores) in enumerate(zip(instances.weights, instances.scores, strict=True)):
         slots = [stack[index] for stack in instances.queries]
         columns = [kraus.transpose(2, 1, 0).reshape(-1, len(kraus)) for kraus in slots]
@@ -110,4 +110,4 @@ def path_basis_bound(task: AnyTask, symmetry: Symmetry) -> float:
                 lifts[move.source] = max(lifts[move.source], shortfall)
         for sector, lift in lifts.items():
             solution[unknowns.diagonal((level - 1, sector))] += lift
-    return min(1.0, float(cost @ solution))
+    return float(cost @ solution)

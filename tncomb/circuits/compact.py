@@ -12,7 +12,6 @@ from tncomb.circuits.queries import (
     comb_and_task,
     guessed_walk,
     query_names,
-    task_walk,
 )
 from tncomb.combs.comb import Comb
 from tncomb.combs.dense import dense_tooth
@@ -20,6 +19,7 @@ from tncomb.combs.symmetry import Symmetry
 from tncomb.explicit.queries import Queries, as_kraus_slots
 from tncomb.recoupled.rays import departures
 from tncomb.recoupled.teeth import nearest_stack
+from tncomb.reductions.choice import reduction_of
 from tncomb.result import Result
 from tncomb.schur.chain import Sector
 from tncomb.support.arrays import to_numpy
@@ -47,8 +47,7 @@ class CompactCircuit:
     """
 
     _occupation: Occupation
-    _comb: Comb
-    _task: AnyTask | None
+    _task: AnyTask | None = None
 
     def __repr__(self) -> str:
         return f"CompactCircuit(n={self.symmetry.n}, ancillas {', '.join(map(str, self.ancillas))})"
@@ -226,7 +225,7 @@ def transfers(circuit: CompactCircuit) -> Counter[tuple[int, Sector, Sector]]:
 
 
 def slot_names(circuit: CompactCircuit) -> tuple[str, ...]:
-    return query_names(circuit._comb, circuit._task)
+    return query_names(circuit._occupation.comb, circuit._task)
 
 
 def scope(circuit: CompactCircuit) -> str:
@@ -236,7 +235,8 @@ def scope(circuit: CompactCircuit) -> str:
         return "on all queries"
     if task is None:
         return f"only on {equal}noiseless queries"
-    return f"only on {equal}{'noisy' if task.is_noisy else 'noiseless'} queries from {task}"
+    noise = "noisy" if reduction_of(task).is_noisy else "noiseless"
+    return f"only on {equal}{noise} queries from {task}"
 
 
 def reached_maps(circuit: CompactCircuit) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -255,7 +255,7 @@ def as_unitary(inputs: np.ndarray, images: np.ndarray, size: int) -> np.ndarray:
 
 
 def _without_task(comb: Comb) -> CompactCircuit:
-    circuit = CompactCircuit(occupation(comb, walk := guessed_walk(comb)), comb, None)
+    circuit = CompactCircuit(occupation(comb, walk := guessed_walk(comb)))
     # Rays store the very states that they were made for, and so confirm the guess.
     if not circuit._occupation.whole and departures(comb, walk) is None:
         warn(
@@ -283,12 +283,12 @@ def compact(comb: Result | Comb | CompactCircuit, task: AnyTask | None = None) -
         (9,)
     """
     if isinstance(comb, CompactCircuit):
-        return comb if task is None or task is comb._task else compact(comb._comb, task)
+        return comb if task is None or task is comb._task else compact(comb._occupation.comb, task)
     comb, task = comb_and_task(comb, task)
     if task is None:
         return _without_task(comb)
     try:
-        return CompactCircuit(occupation(comb, task_walk(comb, task)), comb, task)
+        return CompactCircuit(occupation(comb, reduction_of(task.detached()).visited(comb)), task)
     except TooLargeError as error:
         raise TooLargeError(
             f"cannot follow all that the queries of {task} reach: {error}"

@@ -7,18 +7,17 @@ import numpy as np
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import Tooth, sector_from_row, trusted_tooth
-from tncomb.evaluation.choice import Network
-from tncomb.evaluation.score import leaving_amplitudes
-from tncomb.recoupled.walk import Step, Walk
+from tncomb.reductions.networks import WalkNetwork
 from tncomb.schur.chain import Chain, Move, Sector
 from tncomb.support.arrays import runs, weight
+from tncomb.walks.walk import Step, Walk
 
 _EMPTY = 3e-8  # an amplitude: its probability is rounding
 
 Arrivals = dict[Sector, dict[Sector, float]]
 
 
-class Block(NamedTuple):
+class OccupiedBlock(NamedTuple):
     """`amplitudes` [row, rank] has one row for each state of each edge into the block."""
 
     amplitudes: np.ndarray
@@ -27,16 +26,17 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Occupation:
-    """`partial` has the least memory, but its teeth are isometries only on what is reached.
+    """`partial` is `comb` with the least memory, whose teeth are isometries only where reached.
 
     `arrivals[k][sector][block]` is the probability that enters tooth k's sector from that block.
     `whole` says that every input of every tooth is reached, so that the cut drops nothing.
     `branches`, if heralded, are the dimensions of success's memory, and of failure's with its wire.
     """
 
+    comb: Comb
     partial: Comb
     teeth: list[Tooth]
-    blocks: list[dict[Sector, Block]]
+    blocks: list[dict[Sector, OccupiedBlock]]
     arrivals: list[Arrivals]
     sizes: tuple[int, ...]
     whole: bool
@@ -71,7 +71,7 @@ def _rows(moves: list[list[Move]], step: Step) -> dict[Move, slice]:
 
 def _blocks(
     leaving: dict[Move, slice], amplitudes: np.ndarray, flagged: bool
-) -> tuple[dict[Sector, Block], np.ndarray]:
+) -> tuple[dict[Sector, OccupiedBlock], np.ndarray]:
     """The occupied blocks, and all amplitudes [row, rank] in their least memories."""
     feeding: dict[Sector, list[tuple[int, Sector]]] = {}
     for move, rows in leaving.items():
@@ -84,7 +84,7 @@ def _blocks(
         own = amplitudes[[row for row, _ in feeding[end]]]
         least = _flagged(own) if flagged else _least_memory(own.reshape(len(own), -1))
         if least.shape[1]:
-            blocks[end] = Block(least, [sector for _, sector in feeding[end]])
+            blocks[end] = OccupiedBlock(least, [sector for _, sector in feeding[end]])
     field = np.result_type(*(block.amplitudes.dtype for block in blocks.values()))
     reduced = np.zeros(
         (len(amplitudes), max(b.amplitudes.shape[1] for b in blocks.values())), field
@@ -111,7 +111,7 @@ def _tooth(
     before: dict[Sector, int],
     amplitudes: np.ndarray,
     flagged: bool,
-) -> tuple[Tooth, dict[Sector, Block], Arrivals, np.ndarray, int]:
+) -> tuple[Tooth, dict[Sector, OccupiedBlock], Arrivals, np.ndarray, int]:
     """The last is the dimension of the inputs that are reached well above rounding."""
     sectors = [sector_from_row(row, chain.origin) for row in step.sectors]
     ins, outs = (
@@ -137,7 +137,7 @@ def _tooth(
     return trusted_tooth(maps, after), blocks, masses, leaving, covered
 
 
-def _branches(chain: Chain, last: Tooth, ends: dict[Sector, Block]) -> tuple[int, int]:
+def _branches(chain: Chain, last: Tooth, ends: dict[Sector, OccupiedBlock]) -> tuple[int, int]:
     success = sum(
         chain.register_size(end) * int(block.amplitudes[:, ::2].any(axis=0).sum())
         for end, block in ends.items()
@@ -154,7 +154,7 @@ def occupation(comb: Comb, walk: Walk) -> Occupation:
     chain, whole = comb.symmetry.chain, True
     arriving, before = walk.start[:, None], {chain.origin: 1}
     teeth, occupied, arrivals, sizes = [], [], [], [1]
-    for k, amplitudes in enumerate(leaving_amplitudes(comb, Network(comb.symmetry, walk))):
+    for k, amplitudes in enumerate(WalkNetwork(comb.symmetry, walk).leaving_amplitudes(comb)):
         flagged = comb.heralded and k == comb.n
         tooth, blocks, masses, leaving, covered = _tooth(
             chain, k, walk.steps[k], arriving, before, amplitudes, flagged
@@ -168,4 +168,4 @@ def occupation(comb: Comb, walk: Walk) -> Occupation:
         arrivals.append(masses)
     partial = Comb(comb.symmetry, teeth, comb.heralded)
     branches = _branches(chain, teeth[-1], occupied[-1]) if comb.heralded else None
-    return Occupation(partial, teeth, occupied, arrivals, tuple(sizes[1:]), whole, branches)
+    return Occupation(comb, partial, teeth, occupied, arrivals, tuple(sizes[1:]), whole, branches)

@@ -6,21 +6,20 @@ from typing import Any
 import numpy as np
 
 from tncomb.combs.comb import Comb
-from tncomb.evaluation.choice import walk_over
-from tncomb.evaluation.score import visited_walk
 from tncomb.explicit.circuit import require_match
 from tncomb.groups.enumeration import generic_complex
 from tncomb.groups.unitary import U
-from tncomb.recoupled.walk import Walk
+from tncomb.reductions.choice import reduction_of
+from tncomb.reductions.reduction import walk_over
 from tncomb.result import Result
-from tncomb.support.errors import TncombError, warn
+from tncomb.support.errors import TncombError
 from tncomb.support.inputs import as_array
 from tncomb.tasks.catalogue import make_task
 from tncomb.tasks.instances import Instances, mixture
 from tncomb.tasks.task import AnyTask
+from tncomb.walks.walk import Walk
 
 PASS_THE_TASK = "pass the Result, or the task (for a file of your own task, `load(path, task)`)"
-_SAMPLES = (64, 128, 256, 512, 1024, 2048)
 _GUESSED_SAMPLES, _NAMING_SAMPLES = 256, 32
 
 
@@ -35,26 +34,6 @@ def comb_and_task(given: Result | Comb, task: AnyTask | None) -> tuple[Comb, Any
     return given.detached(), task
 
 
-def task_walk(comb: Comb, task: AnyTask) -> Walk:
-    """A walk that holds all that the task's queries reach, noise included."""
-    task, symmetry = task.detached(), comb.symmetry
-    if symmetry == task.symmetry and task.is_exact:
-        return visited_walk(comb, task)
-    if (instances := task.exact_instances(symmetry)) is not None:
-        return walk_over(symmetry, instances)
-    rows = 0
-    for samples in _SAMPLES:
-        walk = walk_over(symmetry, mixture(task.drawn(samples, 0)))
-        if walk.row_offsets[-1] <= rows:  # as many again reached nothing new
-            return walk
-        rows = walk.row_offsets[-1]
-    warn(
-        f"{samples} samples may not span the queries of {task}, so the compact circuit may score "
-        "less than the comb"
-    )
-    return walk
-
-
 def guessed_walk(comb: Comb) -> Walk:
     """For one element of the comb's group in all slots, or of U(d) if that group is trivial."""
     symmetry, rng = comb.symmetry, np.random.default_rng(0)
@@ -62,7 +41,7 @@ def guessed_walk(comb: Comb) -> Walk:
     for name in ("inversion", "transposition", "conjugation", "purification"):
         # The walk does not depend on the target, so any task of this symmetry will do.
         if (task := make_task(name, n=comb.n, query=wires[1])).symmetry == symmetry:
-            return task_walk(comb, task)
+            return reduction_of(task).visited(comb)
     if len(set(sizes[1:-1])) > 1 or len({slot.group for slot in wires[1:-1:2]}) > 1:
         raise TncombError(f"this comb's slots differ in size or in group, so {PASS_THE_TASK}")
     trivial = len(wires[1].group.elements or ()) == 1

@@ -4,14 +4,17 @@ import os
 from argparse import Namespace
 from dataclasses import asdict, dataclass, replace
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import tncomb
+from tncomb.cli.parser import FLAGS
+from tncomb.io.comb_file import result_of
+from tncomb.reductions.choice import reduction_of
+from tncomb.result import EXACT
 from tncomb.support.errors import TncombError, TooLargeError
 from tncomb.support.files import require_writable, write_text
-
-if TYPE_CHECKING:
-    from tncomb.tasks.task import AnyTask
+from tncomb.support.rounding import rounded_up_to_digits
+from tncomb.tasks.task import AnyTask
 
 INTERRUPTED = 130
 _AGREEMENT = 1e-8
@@ -39,34 +42,25 @@ def _require_outputs(*paths: str | None, source: str | None = None) -> None:
 def _result_data(result: "tncomb.Result") -> dict[str, Any]:
     assert result.task is not None
     names = (
-        "fidelity",
-        "upper_bound",
-        "gap",
-        "merit",
-        "probability",
-        "route",
-        "stop",
-        "seed",
-        "truncation_error",
-        "ancilla",
+        "value fidelity upper_bound gap merit probability route stop seed truncation_error ancilla"
     )
     return {
         "task": result.task.name,
         "d": result.task.query.dimension,
         "n": result.comb.n,
         **result.task.parameters,
-        **{name: getattr(result, name) for name in names},
+        **{name: getattr(result, name) for name in names.split()},
         "memory": result.comb.memory,
         "seconds": result.seconds,
     }
 
 
-def _task(args: Namespace) -> "AnyTask":
-    own = {"copies": args.copies, "exponent": args.exponent}
+def _task(args: Namespace) -> AnyTask:
+    own = {key: getattr(args, key) for key in FLAGS}
     return _with_noise(tncomb.make_task(args.task, args.d, args.n, **own), args.depolarising)
 
 
-def _with_noise(task: "AnyTask", strength: float | None) -> "AnyTask":
+def _with_noise(task: AnyTask, strength: float | None) -> AnyTask:
     if strength is None:
         return task
     noise = tncomb.depolarising(task.query.dimension, strength)
@@ -84,6 +78,9 @@ def solve(args: Namespace) -> Report:
         name: getattr(args, name)
         for name in ("seed", "network", "restarts", "checkpoint", "compact")
     }
+    if args.explain:
+        plan = tncomb.explain(_task(args), **own, **_training_options(args))
+        return Report(str(plan), asdict(plan))
     result = tncomb.solve(_task(args), **own, **_training_options(args))
     if args.out is not None:
         tncomb.save(result, args.out)
@@ -98,10 +95,8 @@ def solve(args: Namespace) -> Report:
     return report
 
 
-def _scored(comb: "tncomb.Comb", task: "AnyTask", stored: float) -> Report:
+def _scored(comb: "tncomb.Comb", task: AnyTask, stored: float) -> Report:
     """Under noise the explicit network grows exponentially, so any network may answer."""
-    from tncomb.support.rounding import rounded_up_to_digits
-
     score = tncomb.evaluate(comb, task)
     text = f"fidelity {score.fidelity:.12f} on noisy queries"
     if score.truncation_error > 1e-12:
@@ -111,7 +106,7 @@ def _scored(comb: "tncomb.Comb", task: "AnyTask", stored: float) -> Report:
     return Report(text, asdict(score) | {"stored_fidelity": stored})
 
 
-def _contracted(comb: "tncomb.Comb", task: "AnyTask", stored: float, args: Namespace) -> Report:
+def _contracted(comb: "tncomb.Comb", task: AnyTask, stored: float, args: Namespace) -> Report:
     found = tncomb.verify(comb, task, samples=args.samples, seed=args.seed)
     text = (
         f"fidelity {found.fidelity:.15f} (1-F = {1 - found.fidelity:.1e}): the least of "
@@ -128,19 +123,17 @@ def _contracted(comb: "tncomb.Comb", task: "AnyTask", stored: float, args: Names
 
 
 def verify(args: Namespace) -> Report:
-    from tncomb.result import EXACT
-
     saved = tncomb.load(args.file)
     if saved.task is None:
         raise TncombError(f"{args.file} holds no ready-made task: use tncomb.verify in Python")
     task = _with_noise(saved.task, args.depolarising)
-    if task.noise is not None and args.depolarising is not None:
+    if args.depolarising:
         report = _scored(saved.comb, task, saved.fidelity)
     else:
         try:
             report = _contracted(saved.comb, task, saved.fidelity, args)
         except TooLargeError as error:
-            if task.noise is None:
+            if not reduction_of(task).is_noisy:
                 raise
             report = _scored(saved.comb, task, saved.fidelity)
             report = replace(report, warning=f"{error}, so the recoupled network answered")
@@ -192,7 +185,9 @@ def export(args: Namespace) -> Report:
 def bound(args: Namespace) -> Report:
     _require_outputs(args.out, args.checkpoint)
     task = _task(args)
-    if args.out is not None and (task.young_form is None or args.method.lower() == "path-basis"):
+    if args.out is not None and (
+        reduction_of(task).form is None or args.method.lower() == "path-basis"
+    ):
         raise TncombError(
             "certificates come from the small SDP of noiseless inversion, transposition "
             "and conjugation"
@@ -272,8 +267,6 @@ def table(args: Namespace) -> Report:
 
 
 def decompose(args: Namespace) -> Report:
-    from tncomb.io.comb_file import result_of
-
     _require_outputs(args.out, source=args.matrix)
     task = _task(args)
     matrix = tncomb.read_choi(
@@ -292,10 +285,7 @@ def decompose(args: Namespace) -> Report:
 def sweep(args: Namespace) -> Report:
     ds, ns, seeds = (chain(*values) for values in (args.d, args.n, args.seeds))
     where = {"folder": args.out, "workers": args.workers, "scheduler": args.scheduler}
-    where |= {
-        name: getattr(args, name)
-        for name in ("worker_timeout", "copies", "exponent", "depolarising")
-    }
+    where |= {name: getattr(args, name) for name in ("worker_timeout", "depolarising", *FLAGS)}
     table = tncomb.sweep(args.tasks, ds, ns, seeds, **where, **_training_options(args))
     failed = len(table) - len(table.where(error=None))
     warning = f"{failed} of {len(table)} cells failed; a rerun tries them again" if failed else ""

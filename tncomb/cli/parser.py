@@ -1,11 +1,14 @@
-"""The command line's arguments. Nothing heavy is imported here."""
+"""The command line's arguments."""
 
 import argparse
 from typing import Any, NoReturn
 
 import tncomb
+from tncomb.questions.merits import MERITS
+from tncomb.tasks.ready_made import DEFINITIONS, every_parameter
 
-_TASKS = "inversion, transposition, conjugation, cloning, power or purification"
+FLAGS = {key: own for key, own in every_parameter().items() if own.flag}
+_TASKS = ", ".join(name for name, own in DEFINITIONS.items() if own.parameters.keys() <= {*FLAGS})
 _LONGEST_RANGE = 100_000
 
 
@@ -41,13 +44,15 @@ def _noise(parser: _Parser) -> None:
 
 
 def _variant(parser: _Parser) -> None:
-    parser.add_argument("--copies", type=int, metavar="M", help="for cloning (default 2)")
-    parser.add_argument("--exponent", type=int, metavar="K", help="for power: any integer")
+    for key, own in FLAGS.items():
+        parser.add_argument(f"--{key}", type=own.flag or str, help=own.meaning)
     _noise(parser)
 
 
 def _merit(parser: _Parser) -> None:
-    parser.add_argument("--merit", default="fidelity", help="fidelity (default) or probability")
+    parser.add_argument(
+        "--merit", default="fidelity", help=f"{' or '.join(MERITS)}; by default the first"
+    )
 
 
 def _search(parser: _Parser) -> None:
@@ -71,6 +76,7 @@ def _solve(parser: _Parser) -> None:
     _search(parser)
     _training(parser)
     parser.add_argument("--network", default="auto", help="auto (default), recoupled or explicit")
+    parser.add_argument("--explain", action="store_true", help="only say what would be done")
     parser.add_argument("--restarts", type=int, help="random starts per attempt")
     parser.add_argument("--compact", action="store_true", help="an optimum with a small ancilla")
     parser.add_argument("--checkpoint", metavar="FILE", help="keep progress here, and resume")

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from tncomb.combs.choi import Blocks
+from tncomb.combs.choi import ChoiBlocks
 from tncomb.combs.comb import Comb
 from tncomb.combs.decomposition import decompose
 from tncomb.combs.symmetry import Symmetry
@@ -144,7 +144,7 @@ class InvariantChannel:
         symmetry = Symmetry.invariant(
             [*inputs, *[idle_in] * (len(outputs) - 1)], [*[idle_out] * (len(inputs) - 1), *outputs]
         )
-        blocks: Blocks = {}
+        blocks: ChoiBlocks = {}
         for (lam, mu), kraus in self.core.items():
             vectors = kraus.reshape(len(kraus), -1)
             blocks[lam, mu] = self._before.blocks[lam][0] * vectors.T @ vectors.conj()

@@ -16,7 +16,7 @@ from tncomb.support.errors import TncombError, require_type
 from tncomb.support.inputs import Matrix, as_ndarray
 from tncomb.support.memory import require_memory
 
-Blocks = dict[Sector, np.ndarray]
+ChoiBlocks = dict[Sector, np.ndarray]
 
 
 def require_choi_shape(matrix: Matrix, symmetry: Symmetry) -> np.ndarray:
@@ -31,7 +31,7 @@ def require_choi_shape(matrix: Matrix, symmetry: Symmetry) -> np.ndarray:
     return array
 
 
-def absorbed_factor(comb: Comb, tooth: int, sector: Sector, factors: Blocks) -> np.ndarray:
+def absorbed_factor(comb: Comb, tooth: int, sector: Sector, factors: ChoiBlocks) -> np.ndarray:
     """From factors [environment, memory, path] of the blocks before a tooth, its input's factor."""
     chain = comb.symmetry.chain
     columns, counts = comb.columns(tooth, sector), chain.path_counts(2 * tooth)
@@ -47,7 +47,7 @@ def absorbed_factor(comb: Comb, tooth: int, sector: Sector, factors: Blocks) -> 
     return np.concatenate(parts, axis=2)
 
 
-def advance_factors(comb: Comb, tooth: int, factors: Blocks) -> Blocks:
+def advance_factors(comb: Comb, tooth: int, factors: ChoiBlocks) -> ChoiBlocks:
     """The factors after a tooth. The Kraus index joins the environment."""
     chain = comb.symmetry.chain
     slices, counts = chain.path_slices(2 * tooth + 1), chain.path_counts(2 * tooth + 2)
@@ -68,12 +68,12 @@ def advance_factors(comb: Comb, tooth: int, factors: Blocks) -> Blocks:
     return {sector: factor.real if real else factor for sector, factor in advanced.items()}
 
 
-def first_factors(symmetry: Symmetry) -> Blocks:
+def first_factors(symmetry: Symmetry) -> ChoiBlocks:
     return {symmetry.chain.origin: np.ones((1, 1, 1))}
 
 
 @job
-def choi_blocks(source: Comb | Matrix, symmetry: Symmetry | None = None) -> Blocks:
+def choi_blocks(source: Comb | Matrix, symmetry: Symmetry | None = None) -> ChoiBlocks:
     """The blocks of a comb's Choi matrix on the path basis, or those of a matrix's symmetric part.
 
     Args:
@@ -104,7 +104,7 @@ def choi_blocks(source: Comb | Matrix, symmetry: Symmetry | None = None) -> Bloc
     return {s: np.tensordot(basis[s].conj(), half[s], ((0, 2), (0, 2))) for s in basis}
 
 
-def require_blocks(blocks: Mapping[Sector, Matrix], symmetry: Symmetry) -> Blocks:
+def require_blocks(blocks: Mapping[Sector, Matrix], symmetry: Symmetry) -> ChoiBlocks:
     """Every sector's block, checked for shape; a missing one is zero."""
     require_type("symmetry", symmetry, Symmetry)
     counts = symmetry.chain.path_counts(len(symmetry.wires))

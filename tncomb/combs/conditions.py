@@ -4,7 +4,7 @@ from math import prod
 
 import numpy as np
 
-from tncomb.combs.choi import Blocks, require_blocks, require_choi_shape
+from tncomb.combs.choi import ChoiBlocks, require_blocks, require_choi_shape
 from tncomb.combs.symmetry import Symmetry
 from tncomb.support.calls import checked
 from tncomb.support.inputs import Matrix, is_blocks
@@ -37,14 +37,14 @@ def _dense_violations(matrix: np.ndarray, symmetry: Symmetry) -> dict[str, float
     return found | {"normalisation": float(abs(matrix[0, 0] - 1))}
 
 
-def _trace_out(blocks: Blocks, symmetry: Symmetry, wire: int) -> Blocks:
-    traced: Blocks = {}
+def _trace_out(blocks: ChoiBlocks, symmetry: Symmetry, wire: int) -> ChoiBlocks:
+    traced: ChoiBlocks = {}
     for move, paths in symmetry.chain.path_slices(wire).items():
         traced[move.source] = traced.get(move.source, 0) + blocks[move.target][paths, paths]
     return traced
 
 
-def reduced_blocks(blocks: Blocks, symmetry: Symmetry) -> list[Blocks]:
+def reduced_blocks(blocks: ChoiBlocks, symmetry: Symmetry) -> list[ChoiBlocks]:
     """The blocks of the first 0, 1, ..., n + 1 teeth."""
     levels = [blocks]
     for tooth in reversed(range(symmetry.n + 1)):
@@ -53,7 +53,7 @@ def reduced_blocks(blocks: Blocks, symmetry: Symmetry) -> list[Blocks]:
     return levels
 
 
-def _block_violations(blocks: Blocks, symmetry: Symmetry) -> dict[str, float]:
+def _block_violations(blocks: ChoiBlocks, symmetry: Symmetry) -> dict[str, float]:
     chain, levels = symmetry.chain, reduced_blocks(blocks, symmetry)
     # Dividing by the register's dimension gives the dense matrix's scale.
     found = _positivity([block / chain.register_size(s) for s, block in blocks.items()])

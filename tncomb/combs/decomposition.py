@@ -47,7 +47,7 @@ def _factor(block: np.ndarray, cutoff: float) -> np.ndarray:
 
 
 def _next_tooth(
-    comb: Comb, tooth: int, factors: blockwise.Blocks, goals: blockwise.Blocks
+    comb: Comb, tooth: int, factors: blockwise.ChoiBlocks, goals: blockwise.ChoiBlocks
 ) -> Tooth:
     """The proofs take goal × pseudo-inverse(factor). The polar factor of goal × factor† is the
     same on exact input, and still an isometry on rounded input."""
@@ -62,7 +62,7 @@ def _next_tooth(
     return Tooth(isometries, comb.teeth[tooth].memory)
 
 
-def _teeth_from_blocks(blocks: blockwise.Blocks, symmetry: Symmetry, noise: float) -> Comb:
+def _teeth_from_blocks(blocks: blockwise.ChoiBlocks, symmetry: Symmetry, noise: float) -> Comb:
     chain = symmetry.chain
     teeth = [Tooth({}) for _ in range(symmetry.n + 1)]
     comb, factors = Comb(symmetry, teeth), blockwise.first_factors(symmetry)

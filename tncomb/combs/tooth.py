@@ -112,7 +112,7 @@ def trusted_tooth(isometries: Mapping[Sector, Array], memory: int | Mapping[Sect
 class RayTooth:
     """A tooth that stores one unit vector per sector, and its image under the first Kraus operator.
 
-    `sources` and `images` have shape [slot, memory]; `in_sector` and `out_sector` index `sectors`.
+    `sources` and `images` have shape [edge, memory]; `in_sector` and `out_sector` index `sectors`.
     Householder reflections complete each pair to an isometry.
     """
 

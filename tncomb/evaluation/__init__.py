@@ -1,1 +1,1 @@
-"""Choosing the network for a task, and scoring a comb on it."""
+"""Scoring a comb on a task."""

@@ -1,29 +1,16 @@
 """A comb's fidelity on a task, through whichever network applies."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import mul
 
 import numpy as np
 
 from tncomb.combs.comb import Comb
-from tncomb.combs.tooth import RayTooth
-from tncomb.evaluation.choice import (
-    LOOSEST,
-    NEGLIGIBLE,
-    NETWORKS,
-    Network,
-    choose_network,
-    truncated_walk,
-    walk_of,
-    walk_over,
-)
 from tncomb.explicit import circuit as explicit
-from tncomb.recoupled.rays import departures
-from tncomb.recoupled.truncation import among
-from tncomb.recoupled.walk import Outcome, Walk
-from tncomb.recoupled.young import estimate_sectors
-from tncomb.support.arrays import Array, Backend, any_complex, detached, is_torch, to_numpy
+from tncomb.reductions.choice import reduction_of
+from tncomb.reductions.networks import WalkNetwork
+from tncomb.reductions.reduction import NETWORKS, Request, walk_over
+from tncomb.support.arrays import Array, Backend, detached, is_torch, to_numpy
 from tncomb.support.calls import checked, job
 from tncomb.support.errors import TncombError, require_choice, warn
 from tncomb.support.inputs import require_between
@@ -32,7 +19,6 @@ from tncomb.tasks.instances import mixture
 from tncomb.tasks.task import AnyTask
 
 _SAMPLED_WALKS = 16
-_QUICK_SECTORS = 2000
 _SILENT_TRUNCATION = 1e-9
 
 
@@ -52,110 +38,14 @@ class Score:
     truncation_error: float = 0.0
 
 
-def padded(comb: Comb, network: Network, noise: Array | None = None) -> tuple[Array, list[Array]]:
-    """The network on torch, where and how the comb's arrays are, and the comb's teeth for it."""
-    import torch
-
-    from tncomb.recoupled.padding import padded_tooth
-
-    template = comb.backend(noise).template
-    template = torch.zeros(0, dtype=torch.complex128) if template is None else template
-    is_complex = network.is_complex or any_complex(comb.arrays)
-    place = template.device, template.dtype if is_complex else template.dtype.to_real()
-    placed = network.on_torch(*place)
-    return placed, [
-        padded_tooth(comb, k, layout, *place) for k, layout in enumerate(placed.layouts)
-    ]
-
-
-def _of_rays(comb: Comb, walk: Walk, leaving: list[np.ndarray]) -> Outcome:
-    kept = leaving[-1][:, :1] if comb.heralded else leaving[-1]
-    return Outcome((abs(walk.steps[-1].recoupling @ kept) ** 2).sum(), (abs(kept) ** 2).sum())
-
-
-def recoupled_score(comb: Comb, network: Network, noise: Array | None = None) -> Outcome:
-    if network.walk is not None and (leaving := departures(comb, network.walk)) is not None:
-        return _of_rays(comb, network.walk, leaving)
-    placed, teeth = padded(comb, network, noise)
-    outcome = placed.score(teeth, comb.heralded, *[noise] * is_torch(noise))
-    lost = max(0.0, float(detached(outcome.lost))) if network.is_truncated else 0.0
-    return outcome._replace(lost=lost)
-
-
-def _within(comb: Comb, task: AnyTask, network: Network, tolerance: float | None) -> Outcome:
-    """Irreps are chosen before the comb is seen, so it may lose more than was planned."""
-    noise, wanted = (
-        task.live_noise if network.noisy else None,
-        LOOSEST if tolerance is None else tolerance,
-    )
-    while (outcome := recoupled_score(comb, network, noise)).lost > max(wanted, NEGLIGIBLE):
-        assert network.noisy is not None
-        if (planned := network.noisy.passages.dropped) < NEGLIGIBLE:
-            break
-        network = choose_network(task, tolerance=0.9 * planned * wanted / outcome.lost)
-    return outcome
-
-
-def _stored_walk(comb: Comb, task: AnyTask) -> tuple[Walk, list[np.ndarray], float] | None:
-    """The walk on a comb's own sectors, its amplitudes there, and the norm of those that leave."""
-    if task.box_form is None or not all(isinstance(tooth, RayTooth) for tooth in comb.teeth):
-        return None
-    walk = truncated_walk(task, task.symmetry, among([tooth.sectors for tooth in comb.teeth]))
-    if (leaving := departures(comb, walk)) is None:
-        return None
-    pairs = zip(walk.steps, leaving, strict=True)
-    return (
-        walk,
-        leaving,
-        float(sum(np.linalg.norm(s.leak @ part) for s, part in pairs if s.leak is not None)),
-    )
-
-
-def visited_walk(comb: Comb, task: AnyTask) -> Walk:
-    """The task's walk, or only the comb's own sectors if no probability to speak of leaves them."""
-    stored = _stored_walk(comb, task)
-    return stored[0] if stored and stored[2] ** 2 < NEGLIGIBLE else walk_of(task, task.symmetry)
-
-
-def _on_stored_sectors(comb: Comb, task: AnyTask) -> Outcome | None:
-    """A truncated comb's score on its own sectors, unless the whole walk is quick.
-
-    Amplitudes of total norm δ leave them, and move F by at most 2δ √(F (1 - F)) + δ².
-    """
-    small = task.box_form is None or estimate_sectors(task.box_form[0], task.n) < _QUICK_SECTORS
-    if small or (stored := _stored_walk(comb, task)) is None:
-        return None
-    walk, leaving, away = stored
-    outcome = _of_rays(comb, walk, leaving)
-    return outcome._replace(
-        lost=float(2 * away * abs(outcome.overlap * (1 - outcome.overlap)) ** 0.5 + away**2)
-    )
-
-
-def leaving_amplitudes(comb: Comb, network: Network) -> Iterator[np.ndarray]:
-    """What leaves each tooth, as [row of the walk, memory, environment]."""
-    assert network.walk is not None
-    if (leaving := departures(comb, network.walk)) is not None:
-        yield from (amplitudes[:, :, None] for amplitudes in leaving)
-        return
-    from tncomb.recoupled.pure import padded_rows
-
-    placed, teeth = padded(comb.detached(), network)
-    for step, amplitudes in zip(network.walk.steps, placed.departures(teeth), strict=True):
-        rows, _ = padded_rows(step, step.out_sector, amplitudes.shape[1])
-        yield to_numpy(amplitudes.flatten(0, 2))[rows]
-
-
 def _sampled(
     comb: Comb, task: AnyTask, recoupled: bool, samples: int, seed: int
 ) -> tuple[Array, Array, float]:
     draws = task.drawn(samples, seed)
     if recoupled:  # a walk gives only its instances' mean, so the spread is that of several walks
         parts = [draws[k::_SAMPLED_WALKS] for k in range(min(samples, _SAMPLED_WALKS))]
-        networks = (
-            Network(comb.symmetry, walk_over(comb.symmetry, mixture(part))) for part in parts
-        )
-        pairs = [recoupled_score(comb, network)[:2] for network in networks]
+        walks = (walk_over(comb.symmetry, mixture(part)) for part in parts)
+        pairs = [WalkNetwork(comb.symmetry, walk).outcome(comb)[:2] for walk in walks]
         shares = [len(part) / samples for part in parts]
         overlap, probability = (
             sum(map(mul, values, shares)) for values in zip(*pairs, strict=True)
@@ -209,16 +99,9 @@ def evaluate(
     tolerance = None if tolerance is None else require_between("the tolerance", tolerance, 0, 1)
     if not matched and network == "recoupled":
         raise TncombError(f"the recoupled network needs a comb with the symmetry of {task}")
-    chosen, error, lost = Network(comb.symmetry), 0.0, 0.0
-    stored = _on_stored_sectors(comb, task) if matched and network != "explicit" else None
-    if matched and task.is_exact and stored is None:
-        chosen = choose_network(task, network, tolerance=tolerance, progress=progress)
-    if stored is not None:
-        overlap, probability, lost = stored
-    elif not chosen.is_explicit:
-        overlap, probability, lost = _within(comb, task, chosen, tolerance)
-    elif (instances := task.exact_instances(comb.symmetry)) is not None:
-        overlap, probability = explicit.average(comb, instances)
+    error = lost = 0.0
+    if found := reduction_of(task, progress).outcome(comb, Request(network, tolerance)):
+        overlap, probability, lost = found
     else:
         recoupled = network == "recoupled" and not is_torch(task.live_noise)
         overlap, probability, error = _sampled(comb, task, recoupled, samples, seed)

@@ -34,8 +34,8 @@ def estimate_bytes(comb: Comb) -> float:
         sample = [
             sector_from_row(r, chain.origin) for r in rows[:: len(rows) // _SAMPLED_SECTORS + 1]
         ]
-        slots = sum(chain.register_size(s) * len(chain.leaving(2 * tooth + 1, s)) for s in sample)
-        largest = max(largest, slots * len(rows) // max(1, len(sample)))
+        entries = sum(chain.register_size(s) * len(chain.leaving(2 * tooth + 1, s)) for s in sample)
+        largest = max(largest, entries * len(rows) // max(1, len(sample)))
     return _BYTES_PER_AMPLITUDE * largest * comb.memory * chain.dimensions[0]
 
 

@@ -11,7 +11,7 @@ from tncomb.combs.tooth import RayTooth, Tooth, flat_labels, sector_from_row
 from tncomb.evaluation.score import evaluate
 from tncomb.explicit.circuit import require_match
 from tncomb.io import descriptions
-from tncomb.recoupled.walk import sector_masses
+from tncomb.questions.merits import merit_named
 from tncomb.result import EXACT, Result
 from tncomb.schur.chain import Chain, Sector
 from tncomb.support.archive import read_archive, reading, write_archive
@@ -21,6 +21,7 @@ from tncomb.support.errors import TncombError, require_type, warn
 from tncomb.support.files import PathLike
 from tncomb.support.inputs import TOLERANCE, as_ndarray, note_correction
 from tncomb.tasks.task import AnyTask
+from tncomb.walks.walk import sector_masses
 
 FORMAT, VERSION = "tncomb-comb", 2
 CG_CONVENTION = "gelfand-tsetlin-1"
@@ -94,17 +95,8 @@ def result_of(comb: Comb, task: AnyTask | None, route: str = "") -> Result:
     comb = comb.detached()
     if task is None:
         return Result(None, comb, nan, route=route)
-    score = evaluate(comb, task := task.detached())
-    return Result(
-        task,
-        comb,
-        score.fidelity,
-        merit="probability" if comb.heralded else "fidelity",
-        probability=score.probability if comb.heralded else 1.0,
-        standard_error=score.standard_error,
-        route=route,
-        truncation_error=score.truncation_error,
-    )
+    task, merit = task.detached(), "probability" if comb.heralded else "fidelity"
+    return Result.of(task, comb, evaluate(comb, task), merit=merit, route=route)
 
 
 @checked
@@ -127,11 +119,11 @@ def save(saved: Result | Comb, path: PathLike, task: AnyTask | None = None) -> N
     described = descriptions.describe_task(result.task)
     header = {
         "format": FORMAT,
-        # Release 0.1.0 can open whatever it would not misread.
-        "version": 1 if descriptions.fits_version_1(described) else VERSION,
+        # An older release can open whatever it would not misread.
+        "version": descriptions.least_version(described),
         "cg_convention": CG_CONVENTION,
         "task": described,
-        "fingerprint": descriptions.fingerprint(result.task),
+        "fingerprint": result.task and result.task.fingerprint(),
         "symmetry": descriptions.describe_symmetry(result.comb.symmetry),
         "heralded": result.comb.heralded,
         **{name: value if isfinite(value) else None for name, value in numbers.items()},
@@ -188,7 +180,7 @@ def _was_corrected(comb: Comb, arrays: dict[str, np.ndarray]) -> bool:
 def _figures(header: Any, history: np.ndarray) -> dict[str, Any]:
     fields: dict[str, Any] = {name: str(header[name]) for name in _WORDS}
     fields |= {name: nan if header[name] is None else float(header[name]) for name in _NUMBERS}
-    if fields["merit"] != ("probability" if header["heralded"] else "fidelity"):
+    if merit_named(fields["merit"]).heralded != header["heralded"]:
         raise ValueError(f"heralded is {header['heralded']}, but the merit is {fields['merit']}")
     if fields["standard_error"] < 0:
         raise ValueError("the standard error is negative")
@@ -218,7 +210,7 @@ def _reconciled(
     path: PathLike, header: Any, stored: dict[str, Any], comb: Comb, task: AnyTask, corrected: bool
 ) -> dict[str, Any]:
     """The stored figures if they are those of this comb on this task, and fresh ones otherwise."""
-    own, known = descriptions.fingerprint(task), header.get("fingerprint")
+    own, known = task.fingerprint(), header.get("fingerprint")
     recognised = header["task"] is not None and descriptions.matches(known, own)
     if recognised and not corrected:
         return stored

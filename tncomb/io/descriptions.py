@@ -5,24 +5,23 @@ from typing import Any
 import numpy as np
 
 from tncomb.combs.symmetry import Symmetry
-from tncomb.groups.enumeration import generic_complex, generic_numbers
 from tncomb.groups.finite import FiniteGroup
 from tncomb.groups.group import Group
 from tncomb.groups.product import Product
 from tncomb.groups.rep import Rep, Summand, rep_from_parts
 from tncomb.groups.unitary import SU, U
 from tncomb.support.errors import TncombError
-from tncomb.tasks.catalogue import PARAMETER_OWNERS, ReadyMadeTask, make_task
+from tncomb.tasks.catalogue import make_task
 from tncomb.tasks.group_task import Task
-from tncomb.tasks.listed import ListedTask
+from tncomb.tasks.instances import Instances
+from tncomb.tasks.ready_made import DEFINITIONS
 from tncomb.tasks.task import AnyTask
 
 Json = Any
-_PROBED_ELEMENTS = 64
 
 
-def _describe_array(array: np.ndarray) -> Json:
-    return {"real": array.real.tolist(), "imag": array.imag.tolist()}
+def describe_array(array: np.ndarray | None) -> Json:
+    return None if array is None else {"real": array.real.tolist(), "imag": array.imag.tolist()}
 
 
 def _build_array(data: Json) -> np.ndarray:
@@ -37,7 +36,7 @@ def _describe_group(group: Group) -> Json:
         return {
             "type": "finite",
             "name": group.name,
-            "generators": _describe_array(group.generators),
+            "generators": describe_array(group.generators),
         }
     if type(group) is Product:
         return {"type": "product", "factors": [_describe_group(f) for f in group.factors]}
@@ -61,7 +60,7 @@ def _describe_rep(rep: Rep) -> Json:
     summands = [[list(label), conjugated] for label, conjugated in rep.summands]
     return {
         "summands": summands,
-        "basis": None if rep.basis is None else _describe_array(rep.basis),
+        "basis": None if rep.basis is None else describe_array(rep.basis),
     }
 
 
@@ -87,15 +86,15 @@ def build_symmetry(data: Json) -> Symmetry:
     return Symmetry([_build_rep(groups[leg], wire) for leg, wire in pairs], data["legs"])
 
 
-def _describe_instances(task: ListedTask) -> Json:
-    keys = [(stack.shape, stack.astype(complex).tobytes()) for stack in task.listed.queries]
-    distinct = dict(zip(keys, task.listed.queries, strict=True))
+def _describe_instances(listed: Instances, symmetry: Symmetry | None) -> Json:
+    keys = [(stack.shape, stack.astype(complex).tobytes()) for stack in listed.queries]
+    distinct = dict(zip(keys, listed.queries, strict=True))
     return {
-        "weights": task.listed.weights.tolist(),
-        "channels": [_describe_array(stack) for stack in distinct.values()],
+        "weights": listed.weights.tolist(),
+        "channels": [describe_array(stack) for stack in distinct.values()],
         "slots": list(map(list(distinct).index, keys)),
-        "scores": _describe_array(task.listed.scores),
-        "symmetry": None if task.kind == "none" else describe_symmetry(task.symmetry),
+        "scores": describe_array(listed.scores),
+        "symmetry": symmetry and describe_symmetry(symmetry),
     }
 
 
@@ -112,36 +111,23 @@ def describe_task(task: AnyTask | None) -> Json:
         return None
     described = {
         "name": task.name,
-        "ready_made": isinstance(task, ReadyMadeTask),
+        "ready_made": task.ready_made,
         "d": task.query.dimension,
         "n": task.n,
         "group": _describe_group(task.group),
         "query": _describe_rep(task.query),
-        "noise": describe_noise(task.noise),
+        "noise": describe_array(task.noise),
     }
-    if isinstance(task, ListedTask):
-        return described | {"instances": _describe_instances(task)}
+    if task.listed is not None:
+        symmetry = None if task.kind == "none" else task.symmetry
+        return described | {"instances": _describe_instances(task.listed, symmetry)}
     return described | ({"parameters": dict(task.parameters)} if task.parameters else {})
 
 
-def describe_noise(noise: np.ndarray | None) -> Json:
-    return None if noise is None else _describe_array(noise)
-
-
-def fits_version_1(data: Json) -> bool:
-    """Whether release 0.1.0 knows this task."""
-    new_name = data and data["ready_made"] and data["name"] in ("power", "purification")
-    return not data or not (new_name or "parameters" in data or "instances" in data)
-
-
-def fingerprint(task: AnyTask | None) -> Json:
-    """A few numbers that tell a user's target from another, whatever its phases."""
-    if not isinstance(task, Task) or isinstance(task, ReadyMadeTask | ListedTask):
-        return None
-    elements = task.group.elements or task.haar_samples(_PROBED_ELEMENTS, 0)
-    targets = np.array([task.target(g).ravel() for g in elements]) / task.wire.dimension
-    probes = np.array([generic_complex(targets.shape[1], 2 * k) for k in range(3)])
-    return (generic_numbers(len(targets), 7) @ abs(targets @ probes.T) ** 2).tolist()
+def least_version(data: Json) -> int:
+    """The first version of the format that knows a described task."""
+    named = DEFINITIONS[data["name"]].version if data and data["ready_made"] else 1
+    return max(named, 2 if data and data.keys() & {"parameters", "instances"} else 1)
 
 
 def build_task(data: Json) -> AnyTask | None:
@@ -151,7 +137,7 @@ def build_task(data: Json) -> AnyTask | None:
     if "instances" in data:
         return _build_listed(data["instances"], str(data["name"])).with_noise(noise)
     query = _build_rep(_build_group(data["group"]), data["query"])
-    parameters = {key: data.get("parameters", {}).get(key) for key in PARAMETER_OWNERS}
+    parameters = data.get("parameters", {})
     return make_task(data["name"], data["d"], data["n"], query=query, noise=noise, **parameters)
 
 

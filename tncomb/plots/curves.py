@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from tncomb.bounds.parallel import parallel_fidelity
 from tncomb.plots.canvas import axis, plain
+from tncomb.reductions.choice import reduction_of
 from tncomb.result import Result
 from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
@@ -40,10 +41,9 @@ def _as_row(result: Result | Mapping[str, Any]) -> Mapping[str, Any]:
     cell = {"task": name, "d": result.comb.symmetry.chain.dimensions[1], "n": result.comb.n}
     if result.task is not None:
         cell["d"] = result.task.query.dimension
-        form = result.task.young_form
-        cell["parallel"] = (
-            parallel_fidelity(form[0], result.comb.n) if form and not form[2] else None
-        )
+        form = reduction_of(result.task).form
+        known = form and not form.polynomial and parallel_fidelity(form.d, result.comb.n)
+        cell["parallel"] = known or None
     return cell | {"fidelity": result.fidelity, "upper_bound": result.upper_bound}
 
 

@@ -9,10 +9,10 @@ from matplotlib.patches import FancyArrowPatch
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import sector_from_row
-from tncomb.evaluation.choice import Network
-from tncomb.evaluation.score import leaving_amplitudes, visited_walk
 from tncomb.groups.group import Label
 from tncomb.plots.canvas import axis, label_text
+from tncomb.reductions.choice import reduction_of
+from tncomb.reductions.networks import WalkNetwork
 from tncomb.schur.bratteli import Bratteli
 from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
@@ -81,16 +81,14 @@ def _flows(comb: Comb, task: AnyTask) -> Counter[tuple[Vertex, Vertex]]:
         raise TncombError(
             f"this picture needs a noiseless, reversing or preserving task, not {task}"
         )
-    walk, chain = visited_walk(comb, task), comb.symmetry.chain
-    flows, leaving = (
-        Counter[tuple[Vertex, Vertex]](),
-        leaving_amplitudes(comb, Network(task.symmetry, walk)),
-    )
+    walk, chain = reduction_of(task).visited(comb), comb.symmetry.chain
+    flows = Counter[tuple[Vertex, Vertex]]()
+    leaving = WalkNetwork(task.symmetry, walk).leaving_amplitudes(comb)
     for tooth, (step, amplitudes) in enumerate(zip(walk.steps[:-1], leaving, strict=False)):
         sectors = (sector_from_row(row, chain.origin) for row in step.sectors)
         edges = [move.edge for sector in sectors for move in chain.leaving(2 * tooth + 1, sector)]
-        slots = np.repeat(np.arange(len(edges)), step.widths[step.out_sector])
-        masses = np.bincount(slots, (abs(amplitudes) ** 2).sum(axis=(1, 2)))
+        owners = np.repeat(np.arange(len(edges)), step.widths[step.out_sector])
+        masses = np.bincount(owners, (abs(amplitudes) ** 2).sum(axis=(1, 2)))
         for edge, mass in zip(edges, masses, strict=True):
             flows[(tooth, edge.source), (tooth + 1, edge.target)] += mass
     return flows

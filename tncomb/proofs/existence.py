@@ -7,7 +7,7 @@ from flint import fmpq
 from scipy.linalg import qr
 
 from tncomb.proofs.face import (
-    Block,
+    FaceBlock,
     Sector,
     blocks_into,
     confine,
@@ -17,11 +17,11 @@ from tncomb.proofs.face import (
     touched,
 )
 from tncomb.proofs.rounding import Grams, exact_point
-from tncomb.recoupled.walk import Walk
 from tncomb.sdp.blocks import Point
 from tncomb.sdp.interior import interior_points
 from tncomb.support.memory import require_memory
 from tncomb.support.progress import announce, progress_bar
+from tncomb.walks.walk import Walk
 
 _FEASIBLE = 1e-11  # the imbalance of a sector, as a share of its probability
 _VANISHING = 1e-7
@@ -29,7 +29,7 @@ _SMALLER_FACES = 3
 _BYTES_PER_SECTOR = 40_000
 
 
-def _face(walk: Walk, sign: int, polynomial: bool) -> tuple[list[list[Block]], Sector]:
+def _face(walk: Walk, sign: int, polynomial: bool) -> tuple[list[list[FaceBlock]], Sector]:
     d = walk.steps[0].sectors.shape[1] // 2
     allowed = [{((*row[:d],), (*row[d:],)) for row in step.sectors.tolist()} for step in walk.steps]
     ends = [
@@ -44,8 +44,8 @@ def _face(walk: Walk, sign: int, polynomial: bool) -> tuple[list[list[Block]], S
 
 
 def _central_point(
-    steps: list[list[Block]], progress: bool | None
-) -> tuple[dict[Block, np.ndarray], dict[Block, np.ndarray]] | None:
+    steps: list[list[FaceBlock]], progress: bool | None
+) -> tuple[dict[FaceBlock, np.ndarray], dict[FaceBlock, np.ndarray]] | None:
     """Each block's Y, and the directions in which it nearly vanishes. None if there is no Y."""
     problem = numerical(steps)
     program, sizes = problem.program, np.diff(problem.program.stages)

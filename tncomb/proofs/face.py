@@ -29,7 +29,7 @@ def identity(size: int) -> fmpq_mat:
 
 
 @dataclass(eq=False)
-class Block:
+class FaceBlock:
     """Its Gram matrix is X̃ = B Y Bᵀ, with the columns of `basis` B spanning the face.
 
     Sector `sectors[i]` then has the probability weights[i] · (rows X̃ rowsᵀ)[i, i]. The first
@@ -80,7 +80,7 @@ def _dimension_ratio(weight: Label, moved: Label) -> fmpq:
     return fmpq(math.prod(hook + moved[row] - weight[row] for hook in hooks), math.prod(hooks))
 
 
-def query_block(sign: int, lam: Label, mu: Label) -> Block:
+def query_block(sign: int, lam: Label, mu: Label) -> FaceBlock:
     """The table of docs/proofs.md."""
     kappas = [k for k in _moves(mu, -1) if k[-1] >= 0 and lam in _moves(k, sign)]
     nus = [nu for nu in _moves(lam, 1) if nu in _moves(mu, sign)]
@@ -95,28 +95,28 @@ def query_block(sign: int, lam: Label, mu: Label) -> Block:
         rows = [[inverse, 1 - inverse**2][2 - size :], [fmpq(1), -inverse][2 - size :]]
     sectors = [(lam, k) for k in kappas] + [(nu, mu) for nu in nus]
     entries = identity(size).entries() + [x for row in rows for x in row[:size]]
-    return Block(
+    return FaceBlock(
         (lam, mu), sectors, size, weights, fmpq_mat(len(sectors), size, entries), identity(size)
     )
 
 
-def end_block(sign: int, polynomial: bool, end: Label) -> Block:
+def end_block(sign: int, polynomial: bool, end: Label) -> FaceBlock:
     """The last tooth is exact if each of an end's sectors has its share of one probability."""
     others = list(_moves(end, -1 if polynomial else -sign))
     sectors = [(other, end) if polynomial else (end, other) for other in others]
     weights = [_dimension_ratio(end, other) / len(end) for other in others]
     ones = fmpq_mat(len(others), 1, [1] * len(others))
-    return Block((end, end), sectors, len(others), weights, identity(len(others)), ones)
+    return FaceBlock((end, end), sectors, len(others), weights, identity(len(others)), ones)
 
 
-def blocks_into(sign: int, sectors: Iterable[Sector]) -> list[Block]:
+def blocks_into(sign: int, sectors: Iterable[Sector]) -> list[FaceBlock]:
     keys = sorted({(lam, mu) for nu, mu in sectors for lam in _moves(nu, -1)}, reverse=True)
     return [block for key in keys if (block := query_block(sign, *key)).leaving]
 
 
 def confine(
-    blocks: list[Block], sources: set[Sector] | None, targets: set[Sector] | None
-) -> list[Block]:
+    blocks: list[FaceBlock], sources: set[Sector] | None, targets: set[Sector] | None
+) -> list[FaceBlock]:
     """The blocks that remain if only these sectors may hold probability. None allows all."""
     for block in blocks:
         allowed = [sources] * block.leaving + [targets] * (len(block.sectors) - block.leaving)
@@ -131,7 +131,7 @@ def confine(
     return [block for block in blocks if block.rank]
 
 
-def touched(blocks: list[Block], leaving: bool) -> set[Sector]:
+def touched(blocks: list[FaceBlock], leaving: bool) -> set[Sector]:
     return {
         sector
         for block in blocks
@@ -140,7 +140,7 @@ def touched(blocks: list[Block], leaving: bool) -> set[Sector]:
     }
 
 
-def prune(steps: list[list[Block]], start: Sector) -> list[list[Block]]:
+def prune(steps: list[list[FaceBlock]], start: Sector) -> list[list[FaceBlock]]:
     """Drops, backward and forward in turn, the sectors with no way out and those with no way in."""
     size = None
     while size != (size := sum(block.rank for step in steps for block in step)):
@@ -158,11 +158,11 @@ class Numerical:
     """A face as a floating-point program, in which any feasible point will do."""
 
     program: Program
-    members: list[list[Block]]
+    members: list[list[FaceBlock]]
     frames: list[np.ndarray]
     numbers: list[dict[Sector, int]]
 
-    def on_face(self, grams: list[np.ndarray]) -> dict[Block, np.ndarray]:
+    def on_face(self, grams: list[np.ndarray]) -> dict[FaceBlock, np.ndarray]:
         """Each block's Y."""
         return {
             block: matrix
@@ -171,7 +171,7 @@ class Numerical:
         }
 
 
-def numerical(steps: list[list[Block]]) -> Numerical:
+def numerical(steps: list[list[FaceBlock]]) -> Numerical:
     numbers: list[dict[Sector, int]] = []
     stages = [0]
     for step in steps:
@@ -179,7 +179,7 @@ def numerical(steps: list[list[Block]]) -> Numerical:
             {s: k for k, s in enumerate(sorted(touched(step, leaving=True)), stages[-1])}
         )
         stages.append(stages[-1] + len(numbers[-1]))
-    groups: dict[tuple[int, int, int], list[tuple[Block, list[int], np.ndarray]]] = {}
+    groups: dict[tuple[int, int, int], list[tuple[FaceBlock, list[int], np.ndarray]]] = {}
     for step, here, there in zip(steps, numbers, [*numbers[1:], {}], strict=True):
         for block in step:
             amplitudes, cut = block.amplitudes(), block.leaving

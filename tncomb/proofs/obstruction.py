@@ -5,13 +5,21 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq_mat
 
-from tncomb.proofs.face import Block, Sector, blocks_into, confine, end_block, numerical, touched
+from tncomb.proofs.face import (
+    FaceBlock,
+    Sector,
+    blocks_into,
+    confine,
+    end_block,
+    numerical,
+    touched,
+)
 from tncomb.sdp.conic import Inequalities, minimise
 
 _GRID = 2**48
 
 
-def _moment_face(d: int) -> list[list[Block]]:
+def _moment_face(d: int) -> list[list[FaceBlock]]:
     steps = [[end_block(1, False, (d + 1,) + (d,) * (d - 1))]]
     for step in reversed(range(d * d)):
         alive = touched(steps[0], leaving=True)

@@ -14,18 +14,18 @@ from tncomb.checking.exact import check_comb
 from tncomb.checking.plain import plain_claim
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import flat_labels
-from tncomb.evaluation.choice import truncated_walk
 from tncomb.groups.gelfand_tsetlin import with_box
 from tncomb.groups.group import Label
-from tncomb.proofs.face import Block, Sector, as_float, query_block
+from tncomb.proofs.face import FaceBlock, Sector, as_float, query_block
 from tncomb.recoupled.rays import comb_from_rays
-from tncomb.recoupled.truncation import among
+from tncomb.reductions.lattice import YoungLattice
 from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 from tncomb.tasks.catalogue import make_task
+from tncomb.walks.truncation import among
 
 
-def _departures(grams: dict[Block, Matrix]) -> dict[tuple[Sector, Label], list[float]]:
+def _departures(grams: dict[FaceBlock, Matrix]) -> dict[tuple[Sector, Label], list[float]]:
     """The amplitudes from each sector towards each μ, which make one unit vector for a sector.
 
     The matrices are factored exactly, and only shares of a sector's own probability are rounded.
@@ -113,23 +113,24 @@ class Proof(Claim):
             raise TncombError("this proof has no exact comb")
         check_comb(claim := plain_claim(self))
         task = make_task(claim.task, claim.d, claim.queries)
-        assert task.young_form is not None and claim.blocks is not None
+        reduction = YoungLattice(task)
+        assert claim.blocks is not None
         departures, arrivals = [], [set[Sector]()]
         for step in claim.blocks:
             grams = {
-                query_block(task.young_form[1], *key): matrix
+                query_block(reduction.lattice.sign, *key): matrix
                 for key, matrix in step.items()
                 if any(map(any, matrix))
             }
             departures.append(_departures(grams))
             arrivals.append({s for block in grams for s in block.sectors[block.leaving :]})
-        walk = truncated_walk(task, task.symmetry, among([flat_labels(s) for s in arrivals]))
+        walk = reduction.truncated(task.symmetry, among([flat_labels(s) for s in arrivals]))
         memory = max(len(row) for step in departures for row in step.values())
-        rays, slot = np.zeros((walk.row_offsets[-2], memory)), 0
+        rays, edge = np.zeros((walk.row_offsets[-2], memory)), 0
         for level, found in zip(walk.steps, departures, strict=False):
             for labels in level.sectors.tolist():
                 lam, kappa = tuple(labels[: claim.d]), tuple(labels[claim.d :])
                 for row in (r for r in range(claim.d) if r == 0 or kappa[r] < kappa[r - 1]):
                     amplitudes = found.get(((lam, kappa), with_box(kappa, row)), ())
-                    rays[slot, : len(amplitudes)], slot = amplitudes, slot + 1
+                    rays[edge, : len(amplitudes)], edge = amplitudes, edge + 1
         return comb_from_rays(task.symmetry, walk, rays)

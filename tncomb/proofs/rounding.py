@@ -9,10 +9,10 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy.linalg import qr
 
-from tncomb.proofs.face import Block, Sector, floats
+from tncomb.proofs.face import FaceBlock, Sector, floats
 
 Grams = tuple[dict[Sector, tuple[tuple[Fraction, ...], ...]], ...]
-Exact = dict[Block, fmpq_mat]
+Exact = dict[FaceBlock, fmpq_mat]
 Masses = dict[Sector, fmpq]
 
 _BITS = (22, 34, 52)  # fewer make a smaller proof
@@ -29,7 +29,7 @@ def _dyadic(matrix: np.ndarray, bits: int) -> fmpq_mat:
     return fmpq_mat(len(matrix), len(matrix), entries)
 
 
-def _masses(blocks: list[Block], point: Exact, leaving: bool) -> Masses:
+def _masses(blocks: list[FaceBlock], point: Exact, leaving: bool) -> Masses:
     masses: Masses = defaultdict(fmpq)
     for block in blocks:
         rows = block.rows * block.basis
@@ -43,7 +43,7 @@ def _masses(blocks: list[Block], point: Exact, leaving: bool) -> Masses:
 class _Correction:
     """For one step and one μ: the entries whose change makes the arrivals right."""
 
-    def __init__(self, blocks: list[Block], guess: dict[Block, np.ndarray]) -> None:
+    def __init__(self, blocks: list[FaceBlock], guess: dict[FaceBlock, np.ndarray]) -> None:
         entries, columns, rooms = [], [], []
         for block in blocks:
             targets = list(zip(block.sectors, block.weights, block.vectors, strict=True))[
@@ -75,7 +75,7 @@ class _Correction:
 class _Backward:
     """Makes each step's arrivals equal to what leaves in the next, from the last step down."""
 
-    def __init__(self, steps: list[list[Block]], guess: dict[Block, np.ndarray]) -> None:
+    def __init__(self, steps: list[list[FaceBlock]], guess: dict[FaceBlock, np.ndarray]) -> None:
         self.steps, self.corrections = steps, []
         for step in steps[:-1]:
             by_mu = defaultdict(list)
@@ -146,7 +146,7 @@ def _as_fractions(matrix: fmpq_mat) -> tuple[tuple[Fraction, ...], ...]:
     return tuple(tuple(Fraction(int(x.p), int(x.q)) for x in row) for row in matrix.tolist())
 
 
-def exact_point(steps: list[list[Block]], guess: dict[Block, np.ndarray]) -> Grams | None:
+def exact_point(steps: list[list[FaceBlock]], guess: dict[FaceBlock, np.ndarray]) -> Grams | None:
     backward, last = _Backward(steps, guess), len(steps) - 1
     for bits in _BITS:
         point: Exact | None = {block: _dyadic(matrix, bits) for block, matrix in guess.items()}

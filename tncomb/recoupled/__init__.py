@@ -1,1 +1,1 @@
-"""The walk that remains when the CG tensors are contracted away, and its networks."""
+"""The networks that run a comb on a walk, and the combs that a walk's amplitudes give."""

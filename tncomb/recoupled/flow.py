@@ -12,13 +12,13 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from tncomb.recoupled.indexing import add_up, squared, take
-from tncomb.recoupled.walk import Step, Walk
+from tncomb.walks.walk import Step, Walk
 
 _CACHED_ENTRIES = 80_000
 
 
 def _weight(amplitudes: Tensor) -> Tensor:
-    """Squared amplitudes [..., memory, slot], summed over the memory, whose axis is kept."""
+    """Squared amplitudes [..., memory, edge], summed over the memory, whose axis is kept."""
     squares = squared(amplitudes)
     return squares if squares.shape[-2] == 1 else squares.sum(-2, keepdim=True)
 
@@ -46,20 +46,20 @@ class _Segment:
     ) -> None:
         index = partial(torch.tensor, dtype=torch.int64, device=device)
         owners, columns, values, self.links = [], [], [], []
-        self.sectors, self.slots, self.floor = 0, 0, floor
+        self.sectors, self.edges, self.floor = 0, 0, floor
         for step, after in pairwise(steps):
             # What leaks arrives in one more sector, from which nothing leaves.
             leaks = 0 if step.leak is None else step.leak.shape[0]
             entries = (vstack([step.recoupling, step.leak]) if leaks else step.recoupling).tocoo()
             arrivals = np.append(after.in_sector, np.full(leaks, len(after)))
             owners.append(step.out_sector + self.sectors)
-            columns.append(entries.col + self.slots)
+            columns.append(entries.col + self.edges)
             values.append(entries.data)
             sources = index(step.out_sector[entries.col])
             self.links.append(
                 _Link(sources, index(entries.row), index(arrivals), len(after), leaks > 0)
             )
-            self.sectors, self.slots = self.sectors + len(step), self.slots + len(step.out_sector)
+            self.sectors, self.edges = self.sectors + len(step), self.edges + len(step.out_sector)
         self.owners, self.columns = index(np.concatenate(owners)), index(np.concatenate(columns))
         field = dtype if any(map(np.iscomplexobj, values)) else dtype.to_real()
         self.values = torch.tensor(np.concatenate(values), dtype=field, device=device)
@@ -73,7 +73,7 @@ class _Segment:
     def masses(self, mass: Tensor, rays: Tensor) -> tuple[list[Tensor], list[Tensor]]:
         """The probability in each sector, before the first step and after each; and what leaked.
 
-        mass'[s'] = Σ_(row in s') |Σ_slot W[row, slot] √mass[s(slot)] unit[slot]|².
+        mass'[s'] = Σ_(row in s') |Σ_slot W[row, edge] √mass[s(edge)] unit[edge]|².
         """
         transfers = take(self.unit(rays), self.columns) * self.values
         parts = _split(transfers, [link.rows.shape[0] for link in self.links])
@@ -103,7 +103,7 @@ class Flow:
     """Probability flowing through the walk.
 
     With equal queries each isometry meets one vector, and only its image matters: the sector's
-    *ray*. Rays have shape [..., memory, slot], run over all teeth but the last, and need not be
+    *ray*. Rays have shape [..., memory, edge], run over all teeth but the last, and need not be
     normalised. The best last tooth is known, so it has no parameters.
     """
 
@@ -131,7 +131,7 @@ class Flow:
         self.shortfall = real(np.where(reach > 1 - 1e-13, 0.0, 1 - reach))
 
     def _by_segment(self, rays: Tensor) -> Iterator[tuple[_Segment, Tensor]]:
-        return zip(self.segments, _split(rays, [s.slots for s in self.segments]), strict=True)
+        return zip(self.segments, _split(rays, [s.edges for s in self.segments]), strict=True)
 
     def squared_lengths(self, rays: Tensor) -> Tensor:
         return torch.cat([s.squared_lengths(part) for s, part in self._by_segment(rays)], dim=-1)

@@ -12,11 +12,11 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from tncomb.groups.group import Label
-from tncomb.recoupled.environment import Passage, second_moments, weights_for
 from tncomb.recoupled.padding import constant, tooth_layout
-from tncomb.recoupled.transitions import Entries, Transitions
-from tncomb.recoupled.walk import Outcome
 from tncomb.support.memory import require_memory
+from tncomb.walks.environment import Passage, second_moments, weights_for
+from tncomb.walks.transitions import Couplings, Transitions
+from tncomb.walks.walk import Outcome
 
 
 class _Channel(NamedTuple):
@@ -39,10 +39,10 @@ def _through_tooth(isometries: Tensor, density: Tensor) -> Tensor:
 
 def _through_query(channel: _Channel, weights: Tensor, density: Tensor, memory: int) -> Tensor:
     """Σ_tu weights[t, u] K_t ρ K_u†, for ρ[(state, edge), memory, (state, edge), memory]."""
-    ways, slots = len(weights), channel.stacked.shape[1]
-    half = weights.mT @ (channel.stacked @ density.reshape(slots, -1)).view(ways, -1)
-    half = half.view(ways, -1, memory, slots, memory).permute(0, 3, 4, 1, 2).conj()
-    return channel.joined @ half.reshape(ways * slots, -1)
+    ways, edges = len(weights), channel.stacked.shape[1]
+    half = weights.mT @ (channel.stacked @ density.reshape(edges, -1)).view(ways, -1)
+    half = half.view(ways, -1, memory, edges, memory).permute(0, 3, 4, 1, 2).conj()
+    return channel.joined @ half.reshape(ways * edges, -1)
 
 
 class NoisyNetwork:
@@ -69,7 +69,7 @@ class NoisyNetwork:
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.tensor(array, dtype=self.dtype, device=self.device)
 
-    def _channel(self, tooth: int, passage: Passage, e: Entries) -> _Channel:
+    def _channel(self, tooth: int, passage: Passage, e: Couplings) -> _Channel:
         edges_out, edges_in = self.layouts[tooth].edges_out, self.layouts[tooth + 1].edges_in
         width = len(self.owners[tooth][passage.source]) * edges_out
         height = len(self.owners[tooth + 1][passage.target]) * edges_in
@@ -80,7 +80,7 @@ class NoisyNetwork:
         left, right = (constant(matrix, self.device, self.dtype) for matrix in (stacked, joined))
         return _Channel(passage, left, right, self._tensor(passage.weights))
 
-    def _score(self, e: Entries) -> tuple[Tensor, Tensor]:
+    def _score(self, e: Couplings) -> tuple[Tensor, Tensor]:
         """The one edge along which each state scores, and Ω[state, state] for those edges."""
         order = np.argsort(e.column)
         way, value = e.row[order], e.value[order]

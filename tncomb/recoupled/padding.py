@@ -1,6 +1,6 @@
 """A comb's teeth as dense tensors, so that all sectors of a tooth act in one batched product."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import prod
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from tncomb.combs.comb import Comb
+from tncomb.combs.layout import StackLayout
 from tncomb.schur.chain import Chain, Move, Sector
 from tncomb.support.arrays import is_torch
 from tncomb.support.memory import require_memory
@@ -41,7 +42,7 @@ def _places(moves: list[Move], layout: dict[Move, slice], memory: int) -> np.nda
     return np.concatenate([k * memory + np.arange(length) for k, length in lengths])
 
 
-def padded_tooth(
+def _padded_tooth(
     comb: Comb, tooth: int, layout: ToothLayout, device: torch.device, dtype: torch.dtype
 ) -> Tensor:
     """[sector, kraus, edge out, new memory, edge in, old memory], filled up with zeros."""
@@ -66,6 +67,27 @@ def padded_tooth(
         torch.tensor(np.concatenate(places, axis=None), device=device),
     )
     return entries.new_zeros(prod(shape)).index_put((where,), entries).view(shape)
+
+
+def padded_teeth(
+    comb: Comb, layouts: Sequence[ToothLayout], device: torch.device, dtype: torch.dtype
+) -> list[Tensor]:
+    return [_padded_tooth(comb, k, layout, device, dtype) for k, layout in enumerate(layouts)]
+
+
+def stack_padder(
+    stacks: StackLayout, layouts: Sequence[ToothLayout], device: torch.device, dtype: torch.dtype
+) -> Callable[[list[Tensor]], list[Tensor]]:
+    """`padded_teeth` as one gather for each tooth. Padding their numbers shows from where."""
+    numbers = torch.arange(1, sum(stacks.lengths) + 1).split(stacks.lengths)
+    numbered = stacks.comb([n.view(-1, *s) for n, s in zip(numbers, stacks.places, strict=True)])
+    places = [p.to(device) for p in padded_teeth(numbered, layouts, numbers[0].device, torch.int64)]
+
+    def padded(values: list[Tensor]) -> list[Tensor]:
+        flat = torch.nn.functional.pad(torch.cat([v.ravel() for v in values]), (1, 0)).to(dtype)
+        return [flat[index] for index in places]
+
+    return padded
 
 
 def constant(matrix: csr_array, device: torch.device, dtype: torch.dtype) -> Tensor:

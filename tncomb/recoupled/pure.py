@@ -10,9 +10,9 @@ from torch import Tensor
 from tncomb.combs.tooth import sector_from_row
 from tncomb.recoupled.indexing import squared
 from tncomb.recoupled.padding import constant, tooth_layout
-from tncomb.recoupled.walk import Outcome, Step, Walk
 from tncomb.schur.chain import Chain
 from tncomb.support.memory import require_memory
+from tncomb.walks.walk import Outcome, Step, Walk
 
 _SMALL_ENVIRONMENT = 4
 

@@ -5,8 +5,8 @@ import numpy as np
 from tncomb.combs.comb import Comb
 from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import RayTooth
-from tncomb.recoupled.truncation import among
-from tncomb.recoupled.walk import EXACT_SCORE, Step, Walk, sector_masses
+from tncomb.walks.truncation import among
+from tncomb.walks.walk import EXACT_SCORE, Outcome, Step, Walk, sector_masses
 
 
 def _unit(vectors: np.ndarray, sector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -44,7 +44,7 @@ def complete_ends(last: Step) -> np.ndarray:
 def comb_from_rays(
     symmetry: Symmetry, walk: Walk, rays: np.ndarray, heralded: bool = False
 ) -> Comb:
-    """The comb for rays [slot, memory] over all teeth but the last."""
+    """The comb for rays [edge, memory] over all teeth but the last."""
     arriving, teeth, offsets = walk.start[:, None], [], walk.row_offsets
     for k, step in enumerate(walk.steps):
         sources, lengths = _unit(arriving, step.in_sector)
@@ -66,7 +66,7 @@ def _follows(tooth: RayTooth, step: Step) -> bool:
 
 
 def departures(comb: Comb, walk: Walk) -> list[np.ndarray] | None:
-    """The amplitudes [slot, memory] leaving each tooth, if the stored vectors tell them all."""
+    """The amplitudes [edge, memory] leaving each tooth, if the stored vectors tell them all."""
     if walk.width > 1:
         return None
     arriving, leaving = walk.start[:, None], []
@@ -82,8 +82,14 @@ def departures(comb: Comb, walk: Walk) -> list[np.ndarray] | None:
     return leaving
 
 
+def ray_outcome(comb: Comb, walk: Walk, leaving: list[np.ndarray]) -> Outcome:
+    """From the comb's `departures`."""
+    kept = leaving[-1][:, :1] if comb.heralded else leaving[-1]
+    return Outcome((abs(walk.steps[-1].recoupling @ kept) ** 2).sum(), (abs(kept) ** 2).sum())
+
+
 def rays_of(comb: Comb, walk: Walk) -> np.ndarray:
-    """A comb's rays [slot, memory] on any truncation of its walk. New sectors share out evenly."""
+    """A comb's rays [edge, memory] on any truncation of its walk. New sectors share out evenly."""
     parts = [np.zeros((0, comb.memory))]
     for tooth, step in zip(comb.teeth[:-1], walk.steps, strict=False):
         assert isinstance(tooth, RayTooth)

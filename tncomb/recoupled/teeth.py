@@ -5,7 +5,7 @@ import numpy as np
 from tncomb.combs.comb import Comb
 from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import Tooth, least_kraus, sector_from_row
-from tncomb.recoupled.walk import Walk
+from tncomb.walks.walk import Walk
 
 
 def _by_state(amplitudes: np.ndarray, width: int) -> np.ndarray:

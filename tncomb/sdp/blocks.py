@@ -35,12 +35,12 @@ class Blocks:
 
     `recoupling` is W, and `embedding` the isometry E, or None for the identity. `sources` and
     `targets` number the coordinates of the two Y's, whose diagonal blocks have the given widths.
-    `slots` labels the rows of E, for whoever reads the solution. `offset` is added to the left
+    `rows` labels the rows of E, for whoever reads the solution. `offset` is added to the left
     side, so that the primal pays Tr(offset X).
     """
 
     recoupling: np.ndarray
-    slots: np.ndarray
+    rows: np.ndarray
     sources: np.ndarray
     targets: np.ndarray
     source_widths: tuple[int, ...]
@@ -49,7 +49,7 @@ class Blocks:
     offset: np.ndarray | None = None
 
     def __len__(self) -> int:
-        return len(self.slots)
+        return len(self.rows)
 
     @property
     def size(self) -> int:
@@ -76,7 +76,7 @@ class Blocks:
         )
 
     def select(self, chosen: np.ndarray) -> "Blocks":
-        names = ("recoupling", "slots", "sources", "targets", "embedding", "offset")
+        names = ("recoupling", "rows", "sources", "targets", "embedding", "offset")
         arrays = {name: getattr(self, name) for name in names}
         return replace(self, **{name: a[chosen] for name, a in arrays.items() if a is not None})
 

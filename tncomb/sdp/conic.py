@@ -71,43 +71,36 @@ def _embedded_triangle(size: int) -> _Packing:
     return _Packing(places[quadrants, 0], weights[quadrants, 0] * [1, 1j, -1j, 1], length)
 
 
-def _cones(group: Inequalities, generic: bool) -> tuple[_Packing, list[Any]]:
+def _cones(group: Inequalities) -> tuple[_Packing, list[Any]]:
     size, count = group.size, len(group.constant) // group.size**2
     if size > 1 and (group.values.imag.any() or group.constant.imag.any()):
         return _embedded_triangle(size), [clarabel.PSDTriangleConeT(2 * size)] * count
-    if size == 1 and not generic:
+    if size == 1:
         return _triangle(1), [clarabel.NonnegativeConeT(count)]
-    if size == 2 and not generic:
+    if size == 2:
         return _ROTATION, [clarabel.SecondOrderConeT(3)] * count
     return _triangle(size), [clarabel.PSDTriangleConeT(size)] * count
 
 
-def _settings(generic: bool) -> Any:
+def _settings() -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     if single_threaded():
         settings.max_threads = 1
-    if not generic:
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-        # With the default, degenerate problems stop early, 1e-5 from the optimum.
-        settings.static_regularization_constant = 1e-7
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    # With the default, degenerate problems stop early, 1e-5 from the optimum.
+    settings.static_regularization_constant = 1e-7
     return settings
 
 
 def minimise(
-    cost: np.ndarray,
-    groups: list[Inequalities],
-    generic: bool = False,
-    progress: bool | None = None,
+    cost: np.ndarray, groups: list[Inequalities], progress: bool | None = None
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The solver's last point and dual matrices, whatever its status: callers must check them.
-
-    `generic` uses semidefinite cones throughout and Clarabel's own settings, as a baseline.
-    """
+    """The solver's last point and dual matrices, whatever its status: callers must check them."""
     seconds = 0.0
     cones, layouts, entries, offsets, height = [], [], [], [], 0
     for group in groups:
-        packing, group_cones = _cones(group, generic)
+        packing, group_cones = _cones(group)
         block, entry = np.divmod(np.arange(len(group.constant)), group.size**2)
         places = height + packing.length * block[:, None] + packing.places[entry]
         weights = packing.weights[entry]
@@ -124,7 +117,7 @@ def minimise(
     linear = csc_matrix((values, (rows, columns)), shape=(height, len(cost)))
     linear.eliminate_zeros()
     quadratic, constant = csc_matrix((len(cost), len(cost))), np.bincount(places, constants, height)
-    problem = clarabel.DefaultSolver(quadratic, cost, linear, constant, cones, _settings(generic))
+    problem = clarabel.DefaultSolver(quadratic, cost, linear, constant, cones, _settings())
     solution = problem.solve()
     point, dual = np.array(solution.x), np.array(solution.z)
     if not np.isfinite(point).all():

@@ -22,8 +22,6 @@ class ScalarSystem:
     """Unknowns of width 1 make a sparse system."""
 
     def __init__(self, program: Program) -> None:
-        # Separators of the graph are about as large as its widest stage.
-        require_memory(16 * int(np.diff(program.stages).max()) ** 2, "the small SDP")
         self.blocks = program.blocks
         touched = [block.touched for block in program.blocks]
         rows = np.concatenate([np.repeat(t, t.shape[1], axis=1).ravel() for t in touched])

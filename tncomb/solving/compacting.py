@@ -4,21 +4,22 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tncomb.bounds.bound import sdp_symmetry
-from tncomb.bounds.compaction import Compaction
-from tncomb.bounds.optimal import comb_at
 from tncomb.circuits.compact import compact
 from tncomb.combs.comb import Comb
-from tncomb.evaluation.choice import walk_of
 from tncomb.io.comb_file import result_of
+from tncomb.programs.compaction import Compaction
+from tncomb.programs.optimal import comb_at
 from tncomb.result import EXACT, Result
-from tncomb.solving.plan import Plan
 from tncomb.support.errors import TooLargeError, warn
 from tncomb.support.progress import announce, progress_bar
 from tncomb.tasks.task import AnyTask
+
+if TYPE_CHECKING:  # a plan lists this among its stages
+    from tncomb.solving.plan import Plan
 
 _WORK = 300_000  # rounds × the walk's rows
 _LEAST_ROUNDS, _MOST_ROUNDS = 8, 800
@@ -30,18 +31,22 @@ def _size(comb: Comb, task: AnyTask) -> tuple[int, int]:
     return max(circuit.memories) if comb.heralded else circuit.ancilla, circuit.ancilla
 
 
-def _smaller(plan: Plan, result: Result) -> Iterator[Result]:
+def _smaller(plan: "Plan", result: Result) -> Iterator[Result]:
     """The result with its ancilla, and then others that are as good and no larger."""
-    task, options, heralded = plan.task, plan.options, result.comb.heralded
+    task, options, heralded = plan.question.task, plan.options, result.comb.heralded
     least = _size(result.comb, task)
     yield replace(result, ancilla=least[1])
-    if result.stop == "interrupted" or not task.n or (symmetry := sdp_symmetry(task)) is None:
+    if (
+        result.stop == "interrupted"
+        or not task.n
+        or (symmetry := plan.question.reduction.sdp_symmetry) is None
+    ):
         return
-    if not Plan(task, replace(options, bound=True)).bounded:
+    if not plan.can_bound:
         warn("the SDP is too large to search for a smaller ancilla, so this is the comb's own")
         return
-    walk, exact = walk_of(task, symmetry), heralded or result.exact
-    merit = result.probability if heralded else result.fidelity
+    walk, exact = plan.question.walk(), heralded or result.exact
+    merit = plan.question.merit.score(result)
     # The result may itself lie a little below the optimum, and must not fall further.
     tolerance = EXACT / 10 if exact and not heralded else options.tolerance / 100
     search = Compaction(symmetry, walk, exact, heralded, merit, options.seed).search(tolerance)
@@ -49,7 +54,7 @@ def _smaller(plan: Plan, result: Result) -> Iterator[Result]:
         np.clip(_WORK // (walk.row_offsets[-1] * walk.width**3), _LEAST_ROUNDS, _MOST_ROUNDS)
     )
     began, announced = time.monotonic(), False
-    with progress_bar("compacting", options.progress, rounds) as bar:
+    with progress_bar("compacting", plan.question.progress, rounds) as bar:
         for done, solution in enumerate(islice(search, rounds), start=1):
             if solution is not None:
                 found = result_of(plan.whole(comb_at(symmetry, solution, heralded)), task)
@@ -62,20 +67,20 @@ def _smaller(plan: Plan, result: Result) -> Iterator[Result]:
                         comb=found.comb,
                         ancilla=size[1],
                         route="compact",
-                        fidelity=min(found.fidelity, 1.0),
+                        fidelity=found.fidelity,
                         probability=found.probability,
                     )
             # The first round is as long as three others, and many searches end early.
             left = (time.monotonic() - began) * (rounds - done) / (done + 2) / 2
             if not announced and (done == _LEAST_ROUNDS or rounds == _LEAST_ROUNDS):
                 announced = announce(
-                    f"compacting takes {rounds} rounds of SDPs", left, options.progress
+                    f"compacting takes {rounds} rounds of SDPs", left, plan.question.progress
                 )
             bar.set_postfix_str(f"ancilla {least[1]}", refresh=False)
             bar.update()
 
 
-def compacted(plan: Plan, result: Result) -> Result:
+def compacted(plan: "Plan", result: Result) -> Result:
     """Ctrl-C, or a lack of memory, keeps the smallest so far."""
     best = result
     try:

@@ -1,30 +1,33 @@
 """The front door: `solve`."""
 
-import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from tncomb.bounds.bound import bound as find_bound
-from tncomb.checking.certificate import MERITS
 from tncomb.combs.comb import Comb
-from tncomb.evaluation.choice import NETWORKS
-from tncomb.io.comb_file import load
+from tncomb.questions.question import question_of
 from tncomb.result import Result
-from tncomb.solving.direct import heralded_result
-from tncomb.solving.plan import Options, Plan
+from tncomb.solving.options import checked_options
+from tncomb.solving.plan import Plan
 from tncomb.support.calls import job
-from tncomb.support.errors import TncombError, require_choice, require_integer
-from tncomb.support.files import PathLike, require_writable
-from tncomb.support.inputs import require_between
-from tncomb.support.memory import require_memory
+from tncomb.support.errors import TncombError
+from tncomb.support.files import PathLike
 from tncomb.support.progress import patience
 from tncomb.support.threads import safe_after_fork
-from tncomb.tasks.catalogue import as_task
 from tncomb.tasks.task import AnyTask
 
-_BYTES_PER_PARAMETER = 400
+
+def plan_for(
+    task: AnyTask | str,
+    d: int | None,
+    n: int | None,
+    merit: str = "fidelity",
+    progress: bool | None = None,
+    **options: Any,
+) -> Plan:
+    question = question_of(task, d, n, merit, progress)
+    return Plan(question, checked_options(question, **options))
 
 
 @job
@@ -81,7 +84,7 @@ def solve(
             task's queries, noise included.
 
     Returns:
-        A `Result`, with the `comb`, its `fidelity`, and the `upper_bound`.
+        A `Result`, with the `comb`, its `value` in the merit's units, and the `upper_bound`.
 
     Example:
         >>> import tncomb
@@ -89,57 +92,16 @@ def solve(
         >>> round(result.fidelity, 8), result.gap < 1e-8
         (0.75, True)
     """
-    began = time.perf_counter()
-    task, merit = as_task(task, d, n).detached(), require_choice("merit", merit, MERITS)
-    seed, samples = require_integer("seed", seed, 0), require_integer("samples", samples, 2)
-    memory = None if memory is None else require_integer("memory", memory, 1)
-    restarts = None if restarts is None else require_integer("restarts", restarts, 1)
-    tolerance = require_between("tolerance", tolerance, 0, 1)
-    target = None if target is None else require_between("target", target, 0, 1)
-    if not 0 < tolerance < 1 or target == 0:
-        raise TncombError("tolerance and target must lie between 0 and 1")
-    if merit == "probability" and (not bound or any((target, start, checkpoint, truncate))):
-        raise TncombError(
-            "merit 'probability' takes its comb from the SDP, so it needs the bound, and has no "
-            "use for a target, a start, a checkpoint or a truncation"
-        )
-    if checkpoint is not None:
-        require_writable(checkpoint)
-    if checkpoint is not None and os.path.exists(checkpoint):
-        start = load(checkpoint, task).comb
-    options = Options(
-        memory, restarts, seed, device, dtype, tolerance, target, samples, recompute,
-        bool(bound), require_choice("network", network, NETWORKS), start, checkpoint, progress,
-        truncate,
-    )  # fmt: skip
-    if truncate is not None and (not callable(truncate) or options.network == "explicit"):
-        raise TncombError(
-            "truncate must be a function of a sector's labels, on the recoupled network"
-        )
-    if compact and (memory or truncate):
-        raise TncombError(
-            "compact chooses among all optimal combs, so it has no use for a memory or a truncation"
-        )
-    plan = Plan(task, options)
-    if plan.has_rays and options.network != "explicit" and not plan.expects_exact:
-        assert plan.network.walk is not None
-        size = _BYTES_PER_PARAMETER * plan.network.walk.slot_count * (memory or 1) * (restarts or 1)
-        require_memory(size if str(device) == "cpu" else size / 10, "training")
+    plan, began = plan_for(**locals()), time.perf_counter()
 
     # Importing torch takes seconds, so bad input is reported first.
     import torch
 
-    from tncomb.solving.compacting import compacted
-    from tncomb.solving.run import Run
+    from tncomb.solving.search import Search
     from tncomb.training.placement import require_device, require_dtype
 
     if require_device(device).type == "meta":
         raise TncombError("device 'meta' holds no numbers, so nothing can be trained on it")
     require_dtype("float64" if dtype is None else dtype)
     with torch.inference_mode(False), safe_after_fork(), patience(progress):
-        if merit == "probability":
-            result = heralded_result(plan, find_bound(task, merit=merit, progress=progress))
-        else:
-            result = Run(plan).finish()
-        result = compacted(plan, result) if compact else result
-    return replace(result, seed=seed, seconds=time.perf_counter() - began)
+        return replace(Search(plan).run(), seconds=time.perf_counter() - began)

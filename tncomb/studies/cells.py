@@ -1,23 +1,19 @@
 """The cells of a sweep, and the task of each."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tncomb.io.descriptions import describe_noise
-from tncomb.support.channels import as_noise, given_kraus
-from tncomb.support.errors import (
-    TncombError,
-    require_integer,
-)
+from tncomb.io.descriptions import describe_array
+from tncomb.support.channels import as_noise
+from tncomb.support.errors import TncombError, TooLargeError
 from tncomb.support.inputs import Matrix, as_ndarray, require_between
-from tncomb.tasks.catalogue import PARAMETER_OWNERS, as_task, make_task
-from tncomb.tasks.listed import discrimination
+from tncomb.tasks.catalogue import make_task
 from tncomb.tasks.noise import depolarising
+from tncomb.tasks.ready_made import DEFINITIONS, checked_parameters
 from tncomb.tasks.task import AnyTask
-
-DISCRIMINATION = "discrimination"
 
 
 class Cell(NamedTuple):
@@ -34,55 +30,42 @@ class Cell(NamedTuple):
 class Variant(NamedTuple):
     """What defines a cell's task, beside its name and size."""
 
-    copies: int | None
-    exponent: int | None
-    depolarising: float | None
-    noise: np.ndarray | None
-    channels: list[np.ndarray] | None
-    priors: np.ndarray | None
+    parameters: dict[str, Any]
+    depolarising: float | None = None
+    noise: np.ndarray | None = None
 
     def task(self, cell: Cell) -> AnyTask:
         noise = self.noise if self.depolarising is None else depolarising(cell.d, self.depolarising)
-        if cell.task == DISCRIMINATION:
-            task = discrimination(self.channels or [], self.priors, cell.n).with_noise(noise)
-            return as_task(task, cell.d if cell.n else None, None)
-        own = {k: getattr(self, k) for k, owner in PARAMETER_OWNERS.items() if owner == cell.task}
+        own: dict[str, Any] = {
+            key: self.parameters.get(key) for key in DEFINITIONS[cell.task].parameters
+        }
         return make_task(*cell[:3], noise=noise, **own)
 
     def described(self) -> dict[str, Any]:
         """Only what was given, so that a folder without any is one of version 1."""
-        described = {key: value for key, value in self._asdict().items() if value is not None}
-        for key in described.keys() & {"noise", "channels", "priors"}:
-            described[key] = [describe_noise(np.asarray(part)) for part in described[key]]
-        return described
+        given: dict[str, Any] = self.parameters | {
+            "depolarising": self.depolarising,
+            "noise": self.noise,
+        }
+        return {
+            key: value if np.isscalar(value) else [describe_array(np.asarray(v)) for v in value]
+            for key, value in given.items()
+            if value is not None
+        }
 
 
 def checked_variant(
-    names: list[str],
-    copies: int | None,
-    exponent: int | None,
-    strength: float | None,
-    noise: Matrix | None,
-    channels: Sequence[Matrix] | None,
-    priors: Matrix | None,
+    names: list[str], strength: float | None, noise: Matrix | None, given: Mapping[str, Any]
 ) -> Variant:
     """Checked before the folder is opened, which would keep a mistake as its options."""
-    given = {"copies": copies, "exponent": exponent, "channels": channels, "priors": priors}
-    for key, value in given.items():
-        if value is not None and (owner := PARAMETER_OWNERS.get(key, DISCRIMINATION)) not in names:
-            raise TncombError(f"{key} belongs to {owner}, which is not among the tasks")
     if noise is not None and strength is not None:
         raise TncombError("give noise or depolarising, not both")
-    variant = Variant(
-        None if copies is None else require_integer("copies", copies, 1),
-        int(exponent) if isinstance(exponent, np.integer) else exponent,
+    parameters = checked_parameters(names, given)
+    for name in names:
+        with suppress(TooLargeError):  # that is for each cell to find
+            Variant(parameters).task(Cell(name, 2, 0, 0))
+    return Variant(
+        parameters,
         None if strength is None else require_between("the strength", strength, 0, 1),
         None if noise is None else as_ndarray(as_noise(noise, set()), "the noise"),
-        None
-        if channels is None
-        else [as_ndarray(given_kraus(c, "a channel"), "it") for c in channels],
-        None if priors is None else as_ndarray(priors, "the priors"),
     )
-    for name in names:
-        variant._replace(noise=None, copies=None, depolarising=None).task(Cell(name, 2, 0, 0))
-    return variant

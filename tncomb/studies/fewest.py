@@ -8,7 +8,7 @@ from typing import Any
 from tncomb.bounds.bound import bound
 from tncomb.checking.certificate import Certificate
 from tncomb.checking.check import check
-from tncomb.recoupled.young import require_young_memory
+from tncomb.reductions.choice import reduction_of
 from tncomb.result import EXACT, Result
 from tncomb.solving.solve import solve
 from tncomb.support.calls import checked
@@ -17,6 +17,7 @@ from tncomb.support.files import PathLike
 from tncomb.support.inputs import require_between
 from tncomb.support.rounding import rounded_up
 from tncomb.tasks.catalogue import make_task
+from tncomb.walks.young import require_young_memory
 
 _ROUGH = 1e-2  # a probe only has to tell whether the target is reached
 
@@ -92,7 +93,7 @@ def fewest_queries(
         raise TncombError(f"the target fidelity must lie between 0 and 1, not {target}")
     # A target such as 0.75 is an optimum itself, and is met only up to rounding.
     goal = (1.0 if target is None else target) - EXACT
-    if make_task(task, require_integer("d", d, 2), 0).young_form is None:
+    if reduction_of(make_task(task, require_integer("d", d, 2), 0)).form is None:
         raise TncombError(f"{task} has no certificates, so its fewest queries cannot be settled")
 
     def attempt(n: int, **options: Any) -> Result:

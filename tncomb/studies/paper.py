@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from tncomb.bounds.parallel import parallel_fidelity
 from tncomb.combs.comb import isometry_shapes
-from tncomb.evaluation.choice import require_rays
 from tncomb.io.shipped import data_folder
+from tncomb.reductions.choice import reduction_of
 from tncomb.solving.solve import solve
 from tncomb.support.calls import checked
 from tncomb.support.errors import require_choice, require_integers
@@ -58,7 +58,7 @@ def _fidelity_row(task: AnyTask, published: Row) -> Row:
 def _variables_row(task: AnyTask, published: Row) -> Row:
     shapes = isometry_shapes(task.symmetry, memory=1)
     return {
-        "trained": int(require_rays(task, "counting").row_offsets[-2]),
+        "trained": int(reduction_of(task).walk().row_offsets[-2]),
         "all_sectors": sum(rows * columns for _, _, (_, rows, columns) in shapes),
         "paper_variables": int(published["variables"]) if published else None,
         "naive": float(naive_variables(task)),

@@ -2,18 +2,17 @@
 
 from dataclasses import replace
 
-from tncomb.evaluation.choice import truncated_walk, walk_of
 from tncomb.proofs.existence import exact_comb
 from tncomb.proofs.obstruction import obstruction
 from tncomb.proofs.proof import Proof
 from tncomb.proofs.rounding import Grams
-from tncomb.recoupled.truncation import first_rows_within
-from tncomb.recoupled.young import estimate_sectors, promising_first_rows, require_young_memory
+from tncomb.reductions.lattice import YoungLattice
 from tncomb.studies.fewest import fewest_queries
 from tncomb.support.calls import job
 from tncomb.support.errors import TooLargeError, require_choice, require_integer, warn
 from tncomb.support.files import PathLike
 from tncomb.tasks.catalogue import make_task
+from tncomb.walks.young import estimate_sectors, require_young_memory
 
 PROVABLE = ("inversion", "transposition", "conjugation")
 _WHOLE_WALK_SECTORS = 20_000
@@ -21,16 +20,18 @@ _WHOLE_WALK_SECTORS = 20_000
 
 def rational_comb(name: str, d: int, n: int, progress: bool | None = None) -> Grams | None:
     """An exact comb in rational numbers, on the narrowest truncation that has one."""
-    task = make_task(name, d, n)
-    assert task.young_form is not None
-    _, sign, polynomial = task.young_form
-    for length in promising_first_rows(d, n, sign):
-        walk = truncated_walk(task, task.symmetry, first_rows_within(length))
-        if (found := exact_comb(walk, sign, polynomial, progress)) is not None:
+    reduction = YoungLattice(task := make_task(name, d, n))
+    _, sign, polynomial = reduction.lattice
+    for keep in reduction.truncations():
+        if (
+            found := exact_comb(
+                reduction.truncated(task.symmetry, keep), sign, polynomial, progress
+            )
+        ) is not None:
             return found
     if estimate_sectors(d, n) > _WHOLE_WALK_SECTORS:
         return None
-    return exact_comb(walk_of(task, task.symmetry), sign, polynomial, progress)
+    return exact_comb(reduction.walk(), sign, polynomial, progress)
 
 
 def _with_lower_side(

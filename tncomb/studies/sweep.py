@@ -3,19 +3,18 @@
 import json
 import tempfile
 import uuid
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tncomb.checking.certificate import MERITS
 from tncomb.io.comb_file import load, save
 from tncomb.io.descriptions import describe_task, matches
+from tncomb.questions.merits import merit_named
 from tncomb.result import Result
-from tncomb.solving.plan import Options, Plan
-from tncomb.solving.solve import solve
-from tncomb.studies.cells import DISCRIMINATION, Cell, Variant, checked_variant
+from tncomb.solving.solve import plan_for, solve
+from tncomb.studies.cells import Cell, Variant, checked_variant
 from tncomb.studies.cluster import dask_client, finishing
 from tncomb.support.archive import reading, require_format
 from tncomb.support.arrays import DTYPES
@@ -33,7 +32,7 @@ from tncomb.support.inputs import Matrix
 from tncomb.support.progress import progress_bar
 from tncomb.support.table import Row, Table
 from tncomb.support.threads import one_thread
-from tncomb.tasks.catalogue import TASK_NAMES
+from tncomb.tasks.ready_made import DEFINITIONS, with_parameters
 
 _MANIFEST, _FORMAT, _VERSION = "sweep.json", "tncomb-sweep", 1
 _FIGURES = ("fidelity", "probability", "upper_bound", "gap", "route", "stop")
@@ -114,7 +113,11 @@ def _stored(cell: Cell, job: _Job) -> Result:
 
 def _shortfall(result: Result, job: _Job) -> Exception | None:
     assert result.task is not None
-    if job.options["bound"] and result.upper_bound is None and Plan(result.task, Options()).bounded:
+    if (
+        job.options["bound"]
+        and result.upper_bound is None
+        and plan_for(result.task, None, None).can_bound
+    ):
         return TooLargeError("the bound did not fit in memory")
     return None
 
@@ -139,6 +142,7 @@ def _needs_solving(row: Row) -> bool:
 
 
 @checked
+@with_parameters
 def sweep(
     tasks: str | Iterable[str],
     ds: int | Iterable[int],
@@ -155,19 +159,16 @@ def sweep(
     dtype: str | None = None,
     progress: bool | None = None,
     worker_timeout: float = 30.0,
-    copies: int | None = None,
-    exponent: int | None = None,
     depolarising: float | None = None,
     noise: Matrix | None = None,
-    channels: Sequence[Matrix] | None = None,
-    priors: Matrix | None = None,
+    **parameters: Any,
 ) -> Table:
     """Solves every combination, and stores each result. A rerun skips the stored cells.
 
     A cell that failed, is damaged or lacks its bound has an `error`, and a rerun tries it again.
 
     Args:
-        tasks: one or more names of ready-made tasks, or "discrimination".
+        tasks: one or more names of ready-made tasks.
         ds: one or more dimensions.
         ns: one or more numbers of queries.
         seeds: one or more seeds.
@@ -182,12 +183,9 @@ def sweep(
         dtype: as for `solve`.
         progress: show a progress bar. By default terminals and notebooks get one.
         worker_timeout: the seconds after which a cluster with no worker is an error.
-        copies: for cloning.
-        exponent: for power.
         depolarising: the strength of that noise on every query.
         noise: Kraus operators [k, d, d] instead.
-        channels: for discrimination.
-        priors: for discrimination.
+        {parameters}
 
     Returns:
         A `Table` with one row for each cell.
@@ -199,17 +197,17 @@ def sweep(
         [0.5, 0.75]
     """
     names = [
-        require_choice("task", t, (*TASK_NAMES, DISCRIMINATION))
+        require_choice("task", t, (*DEFINITIONS,))
         for t in ([tasks] if isinstance(tasks, str) else tasks)
     ]
     axes = map(require_integers, ("d", "n", "seed"), (ds, ns, seeds), (2, 0, 0))
     cells = list(dict.fromkeys(map(Cell._make, product(names, *axes))))
     workers = None if workers is None else require_integer("workers", workers, 0)
     memory = None if memory is None else require_integer("memory", memory, 1)
-    options: dict[str, Any] = {"merit": require_choice("merit", merit, MERITS), "memory": memory}
+    options: dict[str, Any] = {"merit": merit_named(merit).name, "memory": memory}
     options |= {"bound": bool(bound), "dtype": dtype and require_choice("dtype", dtype, DTYPES)}
     home = Path(folder).resolve()
-    variant = checked_variant(names, copies, exponent, depolarising, noise, channels, priors)
+    variant = checked_variant(names, depolarising, noise, parameters)
     job = _Job(
         str(home), _open_folder(home, options | variant.described()), options, device, variant
     )

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterable
+from math import inf
 from numbers import Integral
 
 
@@ -40,9 +41,10 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
-def require_integer(name: str, value: object, least: int) -> int:
+def require_integer(name: str, value: object, least: float = -inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise TncombError(f"{name} must be an integer of at least {least}, not {value!r}")
+        limit = f" of at least {least}" * (least > -inf)
+        raise TncombError(f"{name} must be an integer{limit}, not {value!r}")
     return int(value)
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -135,3 +136,22 @@ class Table:
         ]
         more = f"<p>{len(self) - _SHOWN_ROWS} more rows</p>" * (len(self) > _SHOWN_ROWS)
         return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>{more}"
+
+
+class Card(ABC):
+    """Labelled lines that show themselves in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _lines(self) -> dict[str, str]: ...
+
+    def __repr__(self) -> str:
+        width = max(map(len, lines := self._lines()))
+        return "\n".join(f"{key:<{width}}  {value}" for key, value in lines.items())
+
+    def _repr_html_(self) -> str:
+        cells = "".join(
+            f"<tr><th style='text-align:left'>{key}</th>"
+            f"<td style='text-align:left'>{escape(value)}</td></tr>"
+            for key, value in self._lines().items()
+        )
+        return f"<table>{cells}</table>"

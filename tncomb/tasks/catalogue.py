@@ -1,82 +1,96 @@
-"""The ready-made tasks."""
+"""The ready-made tasks. Files, sweeps and the command line learn each from its one definition."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tncomb.groups.rep import Rep
 from tncomb.groups.unitary import U
 from tncomb.support.calls import checked
+from tncomb.support.channels import given_kraus
 from tncomb.support.errors import TncombError, require_choice, require_integer
-from tncomb.support.inputs import Matrix
+from tncomb.support.foreign import require_one_order
+from tncomb.support.inputs import Matrix, as_ndarray
 from tncomb.support.memory import require_memory
-from tncomb.tasks.group_task import Task
-from tncomb.tasks.quadrature import Degree, frequency
+from tncomb.tasks.listed import discrimination
+from tncomb.tasks.ready_made import (
+    DEFINITIONS,
+    Parameter,
+    PolynomialTask,
+    checked_parameters,
+    ready_made,
+    with_parameters,
+)
 from tncomb.tasks.task import AnyTask
 
 
-class _Definition(NamedTuple):
-    """f as a function of the query's matrix, and its degree in that matrix."""
-
-    function: Callable[[np.ndarray], np.ndarray]
-    wire: Rep
-    kind: str
-    degree: int = 1
+@ready_made("U†", version=1)
+def _inversion(query: Rep, n: int) -> AnyTask:
+    return PolynomialTask(lambda u: u.conj().T, query, n, query, "reversing")
 
 
-def _cloning(query: Rep, copies: int = 2) -> _Definition:
-    size = query.dimension ** (2 * min(require_integer("copies", copies, 1), 1000))
-    require_memory(64 * size + 2000 * copies, f"cloning into {copies} copies")
-    return _Definition(lambda u: reduce(np.kron, [u] * copies), query**copies, "preserving", copies)
+@ready_made("Uᵀ", version=1)
+def _transposition(query: Rep, n: int) -> AnyTask:
+    return PolynomialTask(np.transpose, query, n, query.conj(), "reversing")
 
 
-def _power(query: Rep, exponent: int | None = None) -> _Definition:
-    if isinstance(exponent, bool) or not isinstance(exponent, int | np.integer):
-        raise TncombError(f"power needs an integer exponent, not {exponent!r}")
-    kind = {1: "preserving", -1: "reversing"}.get(int(exponent), "covariant")
-    return _Definition(partial(np.linalg.matrix_power, n=exponent), query, kind, abs(int(exponent)))
+@ready_made("Ū", version=1)
+def _conjugation(query: Rep, n: int) -> AnyTask:
+    return PolynomialTask(np.conj, query, n, query.conj(), "preserving")
 
 
-_DEFINITIONS: dict[str, Callable[..., _Definition]] = {
-    "inversion": lambda query: _Definition(lambda u: u.conj().T, query, "reversing"),
-    "transposition": lambda query: _Definition(np.transpose, query.conj(), "reversing"),
-    "conjugation": lambda query: _Definition(np.conj, query.conj(), "preserving"),
-    "cloning": _cloning,
-    "power": _power,
-    "purification": lambda query: _Definition(lambda u: u, query, "preserving"),
-}
-TASK_NAMES = tuple(_DEFINITIONS)
-PARAMETER_OWNERS = {"copies": "cloning", "exponent": "power"}
+@ready_made(
+    "U ⊗ ... ⊗ U",
+    version=1,
+    copies=Parameter(
+        "how many copies cloning makes; 2 by default", partial(require_integer, least=1), int, 2
+    ),
+)
+def _cloning(query: Rep, n: int, copies: int) -> AnyTask:
+    size = 64 * query.dimension ** (2 * min(copies, 1000)) + 2000 * copies
+    require_memory(size, f"cloning into {copies} copies")
+    return PolynomialTask(
+        lambda u: reduce(np.kron, [u] * copies), query, n, query**copies, "preserving", copies
+    )
 
 
-class ReadyMadeTask(Task):
-    """A task that a file can record, because its name, query and parameters define it."""
+@ready_made(
+    "U to the `exponent`", exponent=Parameter("the power, any integer", require_integer, int)
+)
+def _power(query: Rep, n: int, exponent: int | None) -> AnyTask:
+    if exponent is None:
+        raise TncombError("power needs an integer exponent")
+    kind = {1: "preserving", -1: "reversing"}.get(exponent, "covariant")
+    return PolynomialTask(
+        partial(np.linalg.matrix_power, n=exponent), query, n, query, kind, abs(exponent)
+    )
 
-    def __init__(
-        self, name: str, query: Rep, n: int, noise: Matrix | None, parameters: dict[str, Any]
-    ) -> None:
-        function, wire, kind, self._power = _DEFINITIONS[name](query, **parameters)
-        self.parameters = {k: int(v) for k, v in parameters.items() if (k, v) != ("copies", 2)}
-        super().__init__(
-            lambda g: function(query.matrix(g)),
-            query,
-            n,
-            wire=wire,
-            symmetry=kind,
-            noise=noise,
-            name=name,
-        )
 
-    def _settle_kind(self, declared: str | None) -> str:
-        return str(declared)  # holds by definition, and checking it is slow for a large d
+@ready_made("U itself, from noisy queries")
+def _purification(query: Rep, n: int) -> AnyTask:
+    return PolynomialTask(lambda u: u, query, n, query, "preserving")
 
-    def _degree(self) -> Degree:
-        return lambda circle: (self.n + self._power) * frequency(self.query.matrix, circle, 1e-11)
+
+def _channels(name: str, channels: Sequence[Matrix]) -> list[np.ndarray]:
+    require_one_order(channels)
+    return [as_ndarray(given_kraus(channel, "a channel"), name) for channel in channels]
+
+
+@ready_made(
+    "which of the `channels` is queried",
+    channels=Parameter("for discrimination: a list of channels", _channels),
+    priors=Parameter(
+        "for discrimination: their probabilities", lambda name, v: as_ndarray(v, name)
+    ),
+)
+def _discrimination(query: Rep, n: int, channels: list[Matrix] | None, priors: Matrix) -> AnyTask:
+    return as_task(discrimination(channels or [], priors, n), query.dimension if n else None, n)
 
 
 @checked
+@with_parameters
 def make_task(
     name: str,
     d: int | None = None,
@@ -84,20 +98,19 @@ def make_task(
     *,
     query: Rep | None = None,
     noise: Matrix | None = None,
-    copies: int | None = None,
-    exponent: int | None = None,
-) -> Task:
-    """A ready-made task: turn n queries to a Haar-random U in U(d) into f(U).
+    **parameters: Any,
+) -> AnyTask:
+    """A ready-made task. From n queries to a Haar-random U in U(d), it asks for:
+
+    {tasks}
 
     Args:
-        name: "inversion" (U†), "transposition" (Uᵀ), "conjugation" (Ū), "cloning" (U ⊗ ... ⊗ U),
-            "power" (U to the `exponent`) or "purification" (U itself, from noisy queries).
+        name: one of those.
         d: the dimension of U.
         n: the number of queries.
         query: in place of `d`, if U is promised to be this representation of a smaller group.
         noise: Kraus operators [k, d, d] that follow every query.
-        copies: how many copies cloning makes. The default is 2.
-        exponent: the power, any integer.
+        {parameters}
 
     Returns:
         The `Task`.
@@ -107,18 +120,18 @@ def make_task(
         >>> tncomb.make_task("power", d=2, n=2, exponent=3)
         Task(power, exponent=3, U(2), n=2, covariant)
     """
-    name, n = require_choice("task", name, TASK_NAMES), require_integer("n", n, 0)
+    name, n = require_choice("task", name, (*DEFINITIONS,)), require_integer("n", n, 0)
     if query is not None and (not isinstance(query, Rep) or d not in (None, query.dimension)):
         raise TncombError("query must be a representation, and of dimension d if d is given")
     size = require_integer("d", d, 2) if query is None else query.dimension
     require_memory(64 * size**2 + 2000 * n, f"{name} with d={size}, n={n}")
-    parameters = {
-        k: v for k, v in {"copies": copies, "exponent": exponent}.items() if v is not None
-    }
-    for key in parameters:
-        if PARAMETER_OWNERS[key] != name:
-            raise TncombError(f"{key} belongs to {PARAMETER_OWNERS[key]}, not to {name}")
-    return ReadyMadeTask(name, query or U(size).defining, n, noise, parameters)
+    defaults = {key: own.default for key, own in DEFINITIONS[name].parameters.items()}
+    given = checked_parameters([name], parameters)
+    task = DEFINITIONS[name].build(query or U(size).defining, n, **defaults | given)
+    task.name = name
+    if task.ready_made:
+        task.parameters = {key: value for key, value in given.items() if value != defaults[key]}
+    return task if noise is None else task.with_noise(noise)
 
 
 def as_task(task: AnyTask | str, d: int | None, n: int | None) -> AnyTask:

@@ -98,6 +98,11 @@ class Detector:
     def _is_representation(self) -> bool:
         """Whether f(a b) = f(a) f(b), or f(b) f(a), up to a phase."""
         pairs = [(self._draw(), self._draw()) for _ in range(_PRECISION_SAMPLES)]
+        if (
+            self.at_identity is None
+            or distance_up_to_phase(self.at_identity, np.eye(self.wire.dimension)) > self.allowance
+        ):
+            return False
         values = [[*map(self.target, (self.group.multiply(*pair), *pair))] for pair in pairs]
         return any(
             all(distance_up_to_phase(v[0], v[i] @ v[j]) <= 2 * self.allowance for v in values)

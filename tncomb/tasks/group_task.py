@@ -8,9 +8,9 @@ import cloudpickle
 import numpy as np
 
 from tncomb.combs.symmetry import Symmetry
+from tncomb.groups.enumeration import generic_complex, generic_numbers
 from tncomb.groups.group import Element
 from tncomb.groups.rep import Rep
-from tncomb.groups.unitary import SU, U
 from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_integer
 from tncomb.support.inputs import Matrix, as_ndarray
@@ -22,6 +22,7 @@ from tncomb.tasks.residual import plain_wire
 from tncomb.tasks.task import AnyTask, sample_stream
 
 Target = Callable[[Element], Matrix]
+_PROBED_ELEMENTS = 64
 
 
 @checked
@@ -77,7 +78,6 @@ class Task(AnyTask):
         self.query, self._allowance = first or wire, EXACT_ALLOWANCE
         self._set_noise(noise)
         self.kind = self._settle_kind(symmetry)
-        self.symmetry = _comb_symmetry(self.kind, wire, self.queries)
 
     def __repr__(self) -> str:
         noisy = "" if self.noise is None else ", noisy"
@@ -160,6 +160,23 @@ class Task(AnyTask):
         self._allowance = detector.allowance
         return detector.kind(declared)
 
+    @cached_property
+    def symmetry(self) -> Symmetry:  # type: ignore[override]
+        """The symmetry that a comb for this task is given: at no loss, if the noise has it too."""
+        wires = [self.wire, *(slot for slot in self.queries for _ in "IO"), self.wire]
+        if self.kind == "none":
+            plain = {wire: plain_wire(wire.dimension) for wire in {*wires}}
+            wires = [plain[wire] for wire in wires]
+        if self.kind in ("none", "covariant"):
+            return Symmetry(wires, [0] * len(wires))
+        first = int(self.kind == "preserving")
+        return Symmetry(wires, [first, *(1, 0) * self.n, 1 - first])
+
+    @property
+    def is_invariant(self) -> bool:
+        """:meta private:"""
+        return self.is_uniform and self.noise_is_covariant and self.fixes_identity
+
     @property
     def fixes_identity(self) -> bool:
         """Whether f(1) = 1 up to a phase, to the target's own precision.
@@ -210,35 +227,20 @@ class Task(AnyTask):
         return None if (nodes := self._nodes(symmetry)) is None else self._weighted(nodes)
 
     @property
-    def is_exact(self) -> bool:
-        """Whether the Haar average needs no sampling."""
+    def has_exact_average(self) -> bool:
         return self.is_uniform or self._nodes(self.symmetry) is not None
 
     def without_noise(self) -> Self:
         return self.with_noise(None)
 
-    @property
-    def young_form(self) -> tuple[int, int, bool] | None:
-        """(d, sign, polynomial) if the wires make a walk on the Young lattice of U(d)."""
-        return self.box_form if type(self.group) is U else None
-
-    @property
-    def box_form(self) -> tuple[int, int, bool] | None:
-        """The same for U(d) or SU(d), whose walks differ only in their labels.
-
-        :meta private:
-        """
-        group = self.group
-        if not isinstance(group, U) or type(group) not in (U, SU) or group.d < 2:
+    def fingerprint(self) -> list[float] | None:
+        """:meta private:"""
+        if self.ready_made:
             return None
-        box = group.defining
-        forms = {
-            ("reversing", box): (1, False),
-            ("reversing", box.conj()): (-1, False),
-            ("preserving", box.conj()): (-1, True),
-        }
-        form = forms.get((self.kind, self.wire)) if self.noise is None else None
-        return (group.d, *form) if form and {*self.queries} <= {box} else None
+        elements = self.group.elements or self.haar_samples(_PROBED_ELEMENTS, 0)
+        targets = np.array([self.target(g).ravel() for g in elements]) / self.wire.dimension
+        probes = np.array([generic_complex(targets.shape[1], 2 * k) for k in range(3)])
+        return (generic_numbers(len(targets), 7) @ abs(targets @ probes.T) ** 2).tolist()
 
     def average_over(self, samples: int, seed: int) -> Sequence[Element]:
         """Elements whose plain mean gives the Haar average of a symmetric comb's score.
@@ -300,17 +302,6 @@ class Task(AnyTask):
 
 # Every task has always been an instance of the public class.
 Task.register(ListedTask)
-
-
-def _comb_symmetry(kind: str, wire: Rep, queries: Sequence[Rep]) -> Symmetry:
-    wires = [wire, *(slot for slot in queries for _ in "IO"), wire]
-    if kind == "none":
-        plain = {wire: plain_wire(wire.dimension) for wire in {*wires}}
-        wires = [plain[wire] for wire in wires]
-    if kind in ("none", "covariant"):
-        return Symmetry(wires, [0] * len(wires))
-    first = int(kind == "preserving")
-    return Symmetry(wires, [first, *(1, 0) * len(queries), 1 - first])
 
 
 def _slots(query: Rep | Sequence[Rep], n: int | None) -> tuple[Rep, ...]:

@@ -35,6 +35,8 @@ from tncomb.tasks.task import AnyTask
 class ListedTask(AnyTask):
     """The average over `listed`, each instance turned by a random element of the symmetry."""
 
+    listed: Instances
+
     def __init__(self, listed: Instances, symmetry: Symmetry | None, name: str) -> None:
         sizes = [size for stack in listed.queries for size in stack.shape[:1:-1]]
         sizes = [listed.scores.shape[3], *sizes, listed.scores.shape[2]]
@@ -57,7 +59,7 @@ class ListedTask(AnyTask):
         return f"Task({self.name}, {len(self.listed)} instances, n={self.n}{noisy})"
 
     @property
-    def is_exact(self) -> bool:
+    def has_exact_average(self) -> bool:
         return self.noise_is_covariant or self._rule is not None
 
     @property

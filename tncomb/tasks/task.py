@@ -11,6 +11,7 @@ import numpy as np
 from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.group import Group
 from tncomb.groups.rep import Rep
+from tncomb.groups.unitary import U
 from tncomb.support.arrays import Array
 from tncomb.support.calls import checked
 from tncomb.support.channels import given_noise
@@ -19,6 +20,7 @@ from tncomb.support.inputs import Matrix, as_ndarray, nearest_kraus, needs_gradi
 from tncomb.tasks.instances import Instances
 from tncomb.tasks.noise import exact_noise
 from tncomb.tasks.residual import residual_symmetry
+from tncomb.tasks.young_form import YoungForm, young_form
 
 
 @checked
@@ -28,12 +30,13 @@ class AnyTask(ABC):
     name: str
     kind: str
     symmetry: Symmetry
-    """The symmetry that a comb for this task is given: at no loss, if the noise has it too."""
     group: Group
     wire: Rep
     query: Rep
     queries: tuple[Rep, ...]
     parameters: Mapping[str, int] = {}
+    ready_made = False
+    listed: Instances | None = None
     noise: np.ndarray | None = None
     _live_noise: Array | None = None
 
@@ -47,7 +50,7 @@ class AnyTask(ABC):
 
     @property
     @abstractmethod
-    def is_exact(self) -> bool:
+    def has_exact_average(self) -> bool:
         """Whether the Haar average needs no sampling."""
 
     @abstractmethod
@@ -74,13 +77,36 @@ class AnyTask(ABC):
         return self.kind in ("reversing", "preserving")
 
     @property
-    def young_form(self) -> tuple[int, int, bool] | None:
-        """(d, sign, polynomial) if the wires make a walk on the Young lattice of U(d)."""
-        return None
+    def is_exact(self) -> bool:
+        """Another name for `has_exact_average`. It says nothing of any comb."""
+        return self.has_exact_average
 
     @property
-    def box_form(self) -> tuple[int, int, bool] | None:
-        """:meta private:"""
+    def is_invariant(self) -> bool:
+        """Whether one instance, the identity, is enough, and leaves a symmetric state.
+
+        :meta private:
+        """
+        return False
+
+    @property
+    def young_form(self) -> YoungForm | None:
+        """(d, sign, polynomial) if the wires make a walk on the Young lattice of U(d)."""
+        return self.box_form if type(self.group) is U else None
+
+    @property
+    def box_form(self) -> YoungForm | None:
+        """The same for U(d) or SU(d).
+
+        :meta private:
+        """
+        return young_form(self.kind, self.wire, self.queries) if self.noise is None else None
+
+    def fingerprint(self) -> list[float] | None:
+        """If a file cannot hold the task, a few numbers that tell it from another.
+
+        :meta private:
+        """
         return None
 
     @property
@@ -107,7 +133,7 @@ class AnyTask(ABC):
     @property
     def lossless_symmetry(self) -> Symmetry | None:
         """A symmetry that some optimal comb has, and under which the average is exact."""
-        return self.residual_symmetry if self.is_exact else None
+        return self.residual_symmetry if self.has_exact_average else None
 
     def drawn(self, samples: int, seed: int, unseen: bool = True) -> list[Instances]:
         """Random draws, each of which scores the average in expectation.

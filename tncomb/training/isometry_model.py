@@ -1,30 +1,25 @@
 """A comb parametrised by all of its isometries."""
 
-from functools import cached_property
-from math import prod
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 import torch
 from scipy.linalg import null_space
 from torch import Tensor
 
-from tncomb.combs.comb import Comb, isometry_shapes, memory_to_hold
+from tncomb.combs.comb import Comb, memory_to_hold
+from tncomb.combs.layout import Shape, StackLayout
 from tncomb.combs.symmetry import Symmetry
-from tncomb.combs.tooth import trusted_tooth
-from tncomb.evaluation.choice import Network, choose_network
-from tncomb.explicit.circuit import average
-from tncomb.recoupled.padding import padded_tooth
+from tncomb.reductions.choice import reduction_of
+from tncomb.reductions.networks import Network
+from tncomb.reductions.reduction import NETWORKS, Request
 from tncomb.schur.chain import Sector
-from tncomb.support.arrays import is_torch, to_numpy
+from tncomb.support.arrays import to_numpy
 from tncomb.support.calls import checked
-from tncomb.support.errors import TncombError, require_integer, require_type
-from tncomb.tasks.instances import Instances, mixture
+from tncomb.support.errors import TncombError, require_choice, require_integer, require_type
 from tncomb.tasks.task import AnyTask
 from tncomb.training.model import Model
 from tncomb.training.placement import Device, Dtype, as_field, as_parameters, in_double
-
-Shape = tuple[int, int, int]
 
 
 def _orthonormalised(matrices: Tensor) -> Tensor:
@@ -84,14 +79,10 @@ class IsometryModel(Model):
             self.symmetry = network.symmetry
         elif self.task and start and start.symmetry == self.task.residual_symmetry:
             self.symmetry = start.symmetry
-        self._choice, self._training_set = network, (require_integer("samples", samples, 1), seed)
+        self._choice, self._samples = network, (require_integer("samples", samples, 1), seed)
         kraus = max(require_integer("kraus", kraus, 1), largest_kraus(start) if start else 1)
-        # Isometries of one shape are orthonormalised in one call.
-        self.places: dict[Shape, list[tuple[int, Sector]]] = {}
-        for tooth, sector, shape in isometry_shapes(self.symmetry, memory, kraus):
-            self.places.setdefault(shape, []).append((tooth, sector))
-        self.lengths = [prod(shape) * len(places) for shape, places in self.places.items()]
-        self._initialise(sum(self.lengths), seed, start)
+        self.layout = StackLayout(self.symmetry, self.memory, kraus)
+        self._initialise(sum(self.layout.lengths), seed, start)
 
     @cached_property
     def _network(self) -> Network:
@@ -100,63 +91,26 @@ class IsometryModel(Model):
             raise TncombError("this model has no task: apply your own loss to .comb()")
         if isinstance(self._choice, Network):
             return self._choice
-        return choose_network(self.task, self._choice, self.symmetry, samples=self._training_set)
-
-    @cached_property
-    def _instances(self) -> Instances:
-        assert self.task is not None
-        exact = self.task.exact_instances(self.symmetry)
-        return exact or mixture(self.task.drawn(*self._training_set, unseen=False))
-
-    def _recoupled(self, device: torch.device, dtype: torch.dtype) -> tuple[Any, list[Tensor]]:
-        """The network, and for each entry of its padded teeth the place in `_flat`; 0 is a zero."""
-        network = self._network.on_torch(
-            device, dtype.to_complex() if self._network.is_complex else dtype
-        )
-        numbers = torch.arange(1, sum(self.lengths) + 1).split(self.lengths)
-        numbered = self._comb_of(
-            [n.view(-1, *shape) for n, shape in zip(numbers, self.places, strict=True)]
-        )
-        host = torch.device("cpu")
-        return network, [
-            padded_tooth(numbered, tooth, layout, host, torch.int64).to(device)
-            for tooth, layout in enumerate(network.layouts)
-        ]
-
-    def _fidelity(self, point: Tensor) -> Tensor:
-        if self._network.is_explicit:
-            return average(self._comb(point), self._instances)[0]
-        assert self.task is not None
-        network, places = self.placed(self._recoupled)
-        flat = torch.nn.functional.pad(self._flat(point), (1, 0))
-        flat = flat.to(flat.dtype.to_complex()) if self._network.is_complex else flat
-        noise = [self.task.live_noise] * is_torch(self.task.live_noise)
-        return network.score([flat[index] for index in places], False, *noise)[0]
+        request = Request(require_choice("network", self._choice, NETWORKS), None, *self._samples)
+        return reduction_of(self.task).network(self.symmetry, request)
 
     def _flat(self, point: Tensor) -> Tensor:
         return torch.cat([stack.ravel() for stack in self._stacks(point)])
 
     def _free_matrices(self, point: Tensor) -> list[Tensor]:
-        parts = zip(as_field(point, self.dtype).split(self.lengths), self.places, strict=True)
-        return [part.reshape(-1, count * rows, columns) for part, (count, rows, columns) in parts]
+        parts = as_field(point, self.dtype).split(self.layout.lengths)
+        return [
+            part.reshape(-1, count * rows, columns)
+            for part, (count, rows, columns) in zip(parts, self.layout.places, strict=True)
+        ]
 
     def _least_singular_values(self) -> Tensor:
         spectra = map(torch.linalg.svdvals, self._free_matrices(self.point))
         return torch.cat([levels[:, -1] / levels[:, 0] for levels in spectra])
 
     def _stacks(self, point: Tensor) -> list[Tensor]:
-        pairs = zip(self._free_matrices(point), self.places, strict=True)
+        pairs = zip(self._free_matrices(point), self.layout.places, strict=True)
         return [_orthonormalised(free).unflatten(1, shape[:2]) for free, shape in pairs]
-
-    def _comb(self, point: Tensor) -> Comb:
-        return self._comb_of(self._stacks(point))
-
-    def _comb_of(self, stacks: list[Tensor]) -> Comb:
-        isometries: list[dict[Sector, Tensor]] = [{} for _ in range(self.symmetry.n + 1)]
-        for places, stack in zip(self.places.values(), stacks, strict=True):
-            for (tooth, sector), isometry in zip(places, stack.unbind(), strict=True):
-                isometries[tooth][sector] = isometry
-        return Comb(self.symmetry, [trusted_tooth(blocks, self.memory) for blocks in isometries])
 
     def comb(self) -> Comb:
         """The present comb, differentiable in the parameters.
@@ -171,16 +125,17 @@ class IsometryModel(Model):
             True
         """
         self.require_full_rank()
-        return self._comb(self.point)
+        return self.layout.comb(self._stacks(self.point))
 
     def losses(self, points: Tensor) -> Tensor:
-        return 1 - torch.stack([self._fidelity(point) for point in points])
+        score = self.placed(partial(self._network.scorer, self.layout))
+        return 1 - torch.stack([score(self._stacks(point)) for point in points])
 
     def conditioned(self, points: Tensor, loss: float) -> Tensor:
         return as_parameters(torch.stack([self._flat(point) for point in points]))
 
     def comb_at(self, point: Tensor) -> Comb:
-        return self._comb(point.to(in_double(point.dtype))).detached()
+        return self.layout.comb(self._stacks(point.to(in_double(point.dtype)))).detached()
 
     def _embedded(self, comb: Comb, tooth: int, sector: Sector, shape: Shape) -> np.ndarray:
         """The comb's isometry inside a larger one. Added memory states get any completion."""
@@ -205,6 +160,8 @@ class IsometryModel(Model):
             raise TncombError(f"the start must be a comb with {self.symmetry} and the same wires")
         self._require_fit(memory_to_hold(comb), comb.arrays)
         parts = [
-            self._embedded(comb, *at, shape) for shape, ats in self.places.items() for at in ats
+            self._embedded(comb, *at, shape)
+            for shape, ats in self.layout.places.items()
+            for at in ats
         ]
         return self._as_point(np.concatenate(parts))

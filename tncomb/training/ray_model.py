@@ -8,16 +8,32 @@ from torch import Tensor
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.tooth import RayTooth
-from tncomb.evaluation.choice import Network, require_rays
 from tncomb.recoupled.flow import Flow
 from tncomb.recoupled.rays import comb_from_rays, rays_of
-from tncomb.recoupled.truncation import by_rule
+from tncomb.reductions.choice import reduction_of
+from tncomb.reductions.networks import Network
 from tncomb.support.arrays import to_numpy
 from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_type
 from tncomb.tasks.task import AnyTask
 from tncomb.training.model import Model
 from tncomb.training.placement import Device, Dtype, as_field, as_parameters, in_double
+from tncomb.walks.truncation import by_rule
+from tncomb.walks.walk import Walk
+
+
+def _ray_walk(task: AnyTask, truncate: Callable[..., object] | None) -> Walk:
+    reduction, symmetry = reduction_of(task), task.symmetry
+    if reduction.sdp_symmetry is not None and not reduction.is_noisy:
+        keep = truncate and by_rule(truncate, symmetry.chain.origin)
+        walk = reduction.truncated(symmetry, keep) if keep else reduction.walk(symmetry)
+        if walk.has_rays:
+            return walk
+    raise TncombError(
+        f"a RayModel needs a recoupled network with one state in each sector, which {task} does "
+        "not have: that takes noiseless queries, a reversing or preserving target, and a wire "
+        "that fuses without multiplicity. An IsometryModel takes every task"
+    )
 
 
 @checked
@@ -59,13 +75,12 @@ class RayModel(Model):
         network: Network | None = None,
     ) -> None:
         require_type("task", task, AnyTask)
-        keep = truncate and by_rule(truncate, task.symmetry.chain.origin)
-        walk = (network and network.walk) or require_rays(task, "a RayModel", keep)
+        walk = (network and network.rays) or _ray_walk(task, truncate)
         super().__init__(memory, device, dtype, walk.is_complex)
         self.task, self.walk, self.symmetry = task, walk, (network or task).symmetry
-        self.slots = int(walk.row_offsets[-2])
+        self.edges = int(walk.row_offsets[-2])
         self.recompute = recompute
-        self._initialise(self.memory * self.slots, seed, start)
+        self._initialise(self.memory * self.edges, seed, start)
         self.flow  # noqa: B018 (built now, so that the first call is as quick as the rest)
 
     @property
@@ -87,7 +102,7 @@ class RayModel(Model):
         return self.flow.squared_lengths(self._rays(self.point)).sign()
 
     def _rays(self, points: Tensor) -> Tensor:
-        return as_field(points, self.dtype).unflatten(-1, (self.memory, self.slots))
+        return as_field(points, self.dtype).unflatten(-1, (self.memory, self.edges))
 
     def losses(self, points: Tensor) -> Tensor:
         return self.flow.infidelity(self._rays(points))
@@ -118,7 +133,7 @@ class RayModel(Model):
         """The parameters for given images of the vectors that the isometries meet.
 
         Args:
-            rays: an array [slot, memory] over all teeth but the last.
+            rays: an array [edge, memory] over all teeth but the last.
 
         Returns:
             A tensor of the shape of `point`.

@@ -9,10 +9,10 @@ from scipy.sparse import csr_array
 
 from tncomb.combs.tooth import flat_labels
 from tncomb.groups.group import ordered_basis, without_noise
-from tncomb.recoupled.walk import Step, Walk
 from tncomb.schur.chain import Chain, Move, Sector
 from tncomb.support.memory import require_memory
 from tncomb.support.progress import progress_bar
+from tncomb.walks.walk import Step, Walk
 
 _NEGLIGIBLE = 1e-11  # an amplitude; rounding leaves about 1e-15 where there should be none
 _REAL = 1e-12  # an imaginary part that is dropped, and counted as an error
@@ -65,7 +65,7 @@ def _row_space(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     return frame @ (left[:, :rank] @ turn), coefficients, error
 
 
-class _Entries:
+class _SparseBuilder:
     def __init__(self) -> None:
         self.parts = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
 
@@ -88,7 +88,7 @@ def _absorbed(
     chain: Chain, tooth: int, arrived: dict[Sector, list[_Piece]], columns: int
 ) -> tuple[dict[Sector, np.ndarray], csr_array, float]:
     """Each sector's states, the recoupling into them, and the amplitude that was left out."""
-    states, entries, row, lost = {}, _Entries(), 0, 0.0
+    states, entries, row, lost = {}, _SparseBuilder(), 0, 0.0
     for sector in sorted(arrived, key=lambda s: s[::-1], reverse=True):
         pieces = arrived.pop(sector)
         basis, blocks, dropped = _factored(pieces)
@@ -102,7 +102,7 @@ def _absorbed(
 
 
 def _scored(ends: dict[Sector, list[_Piece]], columns: int) -> tuple[csr_array, float]:
-    entries, row, lost = _Entries(), 0, 0.0
+    entries, row, lost = _SparseBuilder(), 0, 0.0
     for end in sorted(ends, reverse=True):
         basis, blocks, dropped = _factored(ends[end])
         for piece, block in zip(ends[end], blocks, strict=True):

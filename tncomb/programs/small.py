@@ -1,15 +1,15 @@
 """The small SDP of a walk: one inequality for each connected block of its recoupling."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from tncomb.recoupled.walk import Walk
 from tncomb.sdp.blocks import Blocks, Program
 from tncomb.sdp.coordinates import coordinate_counts, coordinates
+from tncomb.walks.walk import Walk
 
 
 def ranges(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -20,14 +20,14 @@ def ranges(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 @dataclass
 class _Side:
-    """The slots on one side of the recoupling, through the whole walk, by block."""
+    """The edges on one side of the recoupling, through the whole walk, by block."""
 
     sector: np.ndarray
     width: np.ndarray
 
     def __post_init__(self) -> None:
         self.first_row = self.width.cumsum() - self.width
-        self.slot_of_row = np.repeat(np.arange(len(self.width)), self.width)
+        self.edge_of_row = np.repeat(np.arange(len(self.width)), self.width)
 
     def assign(self, block: np.ndarray, count: int) -> None:
         self.order, self.counts = (
@@ -36,15 +36,15 @@ class _Side:
         )
         self.starts = self.counts.cumsum() - self.counts
         before = np.append(0, self.width[self.order].cumsum())
-        # Where each slot's first row lies in its block.
+        # Where each edge's first row lies in its block.
         self.inside = before[np.argsort(self.order)] - before[self.starts[block]]
 
     def members(self, blocks: np.ndarray) -> np.ndarray:
         return self.order[self.starts[blocks, None] + np.arange(self.counts[blocks[0]])]
 
     def place(self, rows: np.ndarray) -> np.ndarray:
-        slots = self.slot_of_row[rows]
-        return self.inside[slots] + rows - self.first_row[slots]
+        edges = self.edge_of_row[rows]
+        return self.inside[edges] + rows - self.first_row[edges]
 
 
 def _shapes(walk: Walk, arriving: _Side, leaving: _Side, kept: np.ndarray) -> Iterator[np.ndarray]:
@@ -74,12 +74,12 @@ def _blocks(walk: Walk, firsts: np.ndarray) -> list[Blocks]:
     column = np.concatenate([m.indices + row_offsets[k] for k, m in enumerate(matrices)])
     value = np.concatenate([m.data for m in matrices], dtype=complex if walk.is_complex else float)
 
-    ends = arriving.slot_of_row[row], leaving.slot_of_row[column] + len(target)
+    ends = arriving.edge_of_row[row], leaving.edge_of_row[column] + len(target)
     graph = coo_array((np.ones(len(row)), ends), shape=(len(target) + len(source),) * 2)
     count, block = connected_components(graph, directed=False)
     arriving.assign(block[: len(target)], count)
     leaving.assign(block[len(target) :], count)
-    # What does not score can join a slot that does. A sector with none keeps one, to end in.
+    # What does not score can join an edge that does. A sector with none keeps one, to end in.
     wanted = (arriving.counts > 0) & (leaving.counts > 0)
     idle = np.flatnonzero(np.bincount(source, wanted[block[len(target) :]]) == 0)
     wanted[block[len(target) + np.searchsorted(source, idle)]] = True
@@ -96,8 +96,8 @@ def _blocks(walk: Walk, firsts: np.ndarray) -> list[Blocks]:
         dense[number[owner[entry]], inner_row[entry], inner_column[entry]] = value[entry]
         sources = ranges(firsts[source[outgoing]], coordinate_counts(own, walk.is_complex))
         targets = ranges(firsts[target[incoming]], coordinate_counts(later, walk.is_complex))
-        slots = ranges(leaving.first_row[outgoing], own)
-        grouped.append(Blocks(dense, slots, sources, targets, (*own.tolist(),), (*later.tolist(),)))
+        rows = ranges(leaving.first_row[outgoing], own)
+        grouped.append(Blocks(dense, rows, sources, targets, (*own.tolist(),), (*later.tolist(),)))
     return grouped
 
 
@@ -107,18 +107,21 @@ def first_coordinates(walk: Walk) -> np.ndarray:
     return np.append(0, coordinate_counts(widths, walk.is_complex).cumsum())
 
 
-def _cost(walk: Walk, length: int) -> np.ndarray:
-    """The dual's objective is Tr(y G) over the first sectors, with G their Gram matrices."""
+def start_cost(walk: Walk, length: int, scales: Sequence[np.ndarray] | None = None) -> np.ndarray:
+    """The dual's objective is Tr(y G) over the first sectors, with G their Gram matrices.
+
+    With `scales` L for those sectors, it is that of L⁻¹ G L⁻†.
+    """
     first, parts = walk.steps[0], []
-    for rows, width in zip(first.rows(first.in_sector), first.widths.tolist(), strict=True):
-        vectors = walk.start[rows].reshape(-1, width)
-        parts.append(
-            coordinates((width,), walk.is_complex).traces((vectors.T @ vectors.conj())[None])
-        )
+    for k, rows in enumerate(first.rows(first.in_sector)):
+        vectors = walk.start[rows].reshape(-1, first.widths[k]).T
+        vectors = vectors if scales is None else np.linalg.solve(scales[k], vectors)
+        gram = (vectors @ vectors.conj().T)[None]
+        parts.append(coordinates((len(vectors),), walk.is_complex).traces(gram))
     cost = np.concatenate(parts, axis=None)
     return np.pad(cost, (0, length - len(cost)))
 
 
 def fidelity_program(walk: Walk) -> Program:
     firsts = first_coordinates(walk)
-    return Program(_blocks(walk, firsts), _cost(walk, firsts[-1]), firsts[walk.sector_offsets])
+    return Program(_blocks(walk, firsts), start_cost(walk, firsts[-1]), firsts[walk.sector_offsets])

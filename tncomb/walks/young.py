@@ -9,27 +9,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from tncomb.recoupled.truncation import Keep, cut
-from tncomb.recoupled.walk import Step, Walk
 from tncomb.support.memory import require_memory
+from tncomb.tasks.young_form import YoungForm
+from tncomb.walks.truncation import Keep, cut
+from tncomb.walks.walk import Step, Walk
 
 _COUNTED_STEPS = 3000
 
 
-def estimate_sectors(d: int, n: int) -> float:
-    """The number of sectors of inversion; the other tasks are within a small factor."""
-    steps = min(n, _COUNTED_STEPS)
-    partitions = np.zeros(steps + 1)
-    partitions[0] = 1
-    sectors = 0.0
-    rows = min(d, steps + 1)
-    for part in range(1, rows + 1):
+def sector_counts(d: int, n: int) -> np.ndarray:
+    """The sectors of inversion after each query; the other tasks are within a small factor."""
+    partitions = np.eye(1, n + 1)[0]
+    for part in range(1, min(d, n + 1) + 1):
         for residue in range(part):
             partitions[residue::part] = np.cumsum(partitions[residue::part])
     # Conjugating the diagram, a box that can be added is a part that can grow by one.
-    for part in range(rows):
-        sectors += partitions[: steps + 1 - part].sum()
-    return sectors * max(1.0, min(n, 10**100) / _COUNTED_STEPS) ** 2
+    return np.convolve(partitions, np.ones(min(d, n + 1)))[: n + 1]
+
+
+def estimate_sectors(d: int, n: int) -> float:
+    growth = max(1.0, min(n, 10**100) / _COUNTED_STEPS) ** 2
+    return float(sector_counts(d, min(n, _COUNTED_STEPS)).sum() * growth)
 
 
 def _sectors_within(d: int, n: int, longest: int) -> float:
@@ -96,7 +96,7 @@ def _dimension_ratio(weights: np.ndarray, rows: np.ndarray, sign: int) -> np.nda
 
 
 @dataclass
-class _Level:
+class _Sectors:
     """The sectors between two queries."""
 
     partitions: np.ndarray
@@ -119,7 +119,7 @@ class _Level:
         self.lam = _moved(self.kappa, self.row, self.sign)
         self.ratio = _dimension_ratio(self.kappa, self.row, self.sign)
 
-    def only(self, sectors: np.ndarray) -> "_Level":
+    def only(self, sectors: np.ndarray) -> "_Sectors":
         kept = np.zeros_like(self.exists)
         kept[self.partition[sectors], self.row[sectors]] = True
         used = kept.any(axis=1)
@@ -137,32 +137,32 @@ class _Level:
         return np.hstack([_labels(self.lam, self.special), _labels(self.kappa, self.special)])
 
 
-_Entries = list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
-"""Recoupling entries: outgoing slot, next sector, row of the absorbed box, value."""
+_NonZeros = list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
+"""Recoupling entries: outgoing edge, next sector, row of the absorbed box, value."""
 
 
 def _entries_adding(
-    here: _Level, there: _Level, sector: np.ndarray, emitted: np.ndarray, mu: np.ndarray
-) -> _Entries:
+    here: _Sectors, there: _Sectors, sector: np.ndarray, emitted: np.ndarray, mu: np.ndarray
+) -> _NonZeros:
     """Inversion: W[ν, κ] = √(d_κ d_ν) / d_λ / (content(ν/λ) - content(λ/κ)) if λ = μ, else 1."""
     row = here.row[sector]
     apart = np.flatnonzero(row != emitted)
     same = np.flatnonzero(row == emitted)
     which, added = np.nonzero(there.exists[mu[same]])
-    slot = same[which]
-    target = there.index[mu[slot], added]
-    old_content = here.kappa[sector[slot], row[slot]] - row[slot]
+    edge = same[which]
+    target = there.index[mu[edge], added]
+    old_content = here.kappa[sector[edge], row[edge]] - row[edge]
     distance = there.kappa[target, added] - added - old_content
-    value = np.sqrt(there.ratio[target] / here.ratio[sector[slot]]) / distance
+    value = np.sqrt(there.ratio[target] / here.ratio[sector[edge]]) / distance
     return [
         (apart, there.index[mu[apart], row[apart]], emitted[apart], np.ones(len(apart))),
-        (slot, target, added, value),
+        (edge, target, added, value),
     ]
 
 
 def _entries_removing(
-    here: _Level, there: _Level, sector: np.ndarray, emitted: np.ndarray, mu: np.ndarray
-) -> _Entries:
+    here: _Sectors, there: _Sectors, sector: np.ndarray, emitted: np.ndarray, mu: np.ndarray
+) -> _NonZeros:
     """Transposition: W = 1/r if ν = κ, else √(1 - 1/r²), for r = content(μ/κ) - content(κ/λ)."""
     row = here.row[sector]
     distance = (here.kappa[sector, emitted] - emitted) - (here.lam[sector, row] - row)
@@ -174,24 +174,24 @@ def _entries_removing(
     ]
 
 
-def _query_step(here: _Level, in_sector: np.ndarray) -> tuple[Step, _Level, np.ndarray]:
+def _query_step(here: _Sectors, in_sector: np.ndarray) -> tuple[Step, _Sectors, np.ndarray]:
     d = here.partitions.shape[1]
     addable = _movable(here.partitions, 1)
     parent, added = np.nonzero(addable)
     partitions, child = _distinct(_moved(here.partitions[parent], added, 1), here.special)
-    there = _Level(partitions, here.sign, here.polynomial, here.special)
+    there = _Sectors(partitions, here.sign, here.polynomial, here.special)
 
     sector, emitted = np.nonzero(addable[here.partition])
     mu = child[_numbered(addable)[here.partition[sector], emitted]]
     entries = _entries_adding if here.sign > 0 else _entries_removing
-    slot, target, absorbed, value = map(
+    edge, target, absorbed, value = map(
         np.concatenate, zip(*entries(here, there, sector, emitted, mu), strict=True)
     )
     # Incoming edges are ordered by descending source, so by descending row.
     arrives = there.arrives
     next_in_sector = np.nonzero(arrives)[0]
-    in_slot = _numbered(arrives)[target, d - 1 - absorbed]
-    recoupling = csr_array((value, (in_slot, slot)), shape=(len(next_in_sector), len(sector)))
+    in_edge = _numbered(arrives)[target, d - 1 - absorbed]
+    recoupling = csr_array((value, (in_edge, edge)), shape=(len(next_in_sector), len(sector)))
     return (
         Step(here.labels, np.ones(len(here.row), dtype=np.int32), in_sector, sector, recoupling),
         there,
@@ -199,7 +199,7 @@ def _query_step(here: _Level, in_sector: np.ndarray) -> tuple[Step, _Level, np.n
     )
 
 
-def _last_step(here: _Level, in_sector: np.ndarray) -> Step:
+def _last_step(here: _Sectors, in_sector: np.ndarray) -> Step:
     d = here.partitions.shape[1]
     if here.polynomial:
         moving, resting, sign, ratio = here.lam, here.kappa, 1, here.ratio
@@ -213,13 +213,12 @@ def _last_step(here: _Level, in_sector: np.ndarray) -> Step:
     return Step(here.labels, np.ones(len(here.row), dtype=np.int32), in_sector, out_sector, scores)
 
 
-def young_walk(
-    d: int, n: int, sign: int, polynomial: bool, special: bool = False, keep: Keep | None = None
-) -> Walk:
-    """Inversion is (+1, False), transposition (-1, False) and conjugation (-1, True)."""
+def young_walk(form: YoungForm, n: int, special: bool = False, keep: Keep | None = None) -> Walk:
+    """With `special`, in the labels of SU(d)."""
+    d, sign, polynomial = form
     first = np.zeros((1, d), dtype=np.int32)
     first[0, 0] = polynomial
-    level, in_sector = _Level(first, sign, polynomial, special), np.zeros(1, dtype=np.intp)
+    level, in_sector = _Sectors(first, sign, polynomial, special), np.zeros(1, dtype=np.intp)
     steps: list[Step] = []
     held = 0
     for _ in range(n):

@@ -3,16 +3,16 @@
 import numpy as np
 
 from tncomb.groups.group import Label
-from tncomb.recoupled.compression import Images
-from tncomb.recoupled.transitions import Entries, Level, Transitions
 from tncomb.schur.chain import Move, Sector
 from tncomb.support.arrays import runs
+from tncomb.walks.compression import Images
+from tncomb.walks.transitions import Couplings, StateBasis, Transitions
 
 
 class _Layout:
     """A sector's states are, for each J in turn, [its states with that J, J's environment]."""
 
-    def __init__(self, level: Level, environments: dict[Label, int]) -> None:
+    def __init__(self, level: StateBasis, environments: dict[Label, int]) -> None:
         self.level, self.environments = level, environments
         self.number = {sector: index for index, sector in enumerate(level.sectors)}
         self.counts, self.places = {}, {}
@@ -56,6 +56,7 @@ class InvariantCarrier:
         ]
 
     def _add_query(self, tooth: int) -> None:
+        """Kraus blocks Σ_t M[t, k] K_t, as [k, new state, old state], where M M† = `weights`."""
         here, environments, mixings = self.layouts[tooth], dict[Label, int](), []
         for passage, _ in self.transitions.queries[tooth]:
             levels, vectors = np.linalg.eigh(passage.weights)
@@ -87,7 +88,7 @@ class InvariantCarrier:
                     (arrivals[e.row_edge[k]], old, new, run, kraus)
                 )
 
-    def _add_scores(self, irrep: Label, e: Entries) -> None:
+    def _add_scores(self, irrep: Label, e: Couplings) -> None:
         last = self.layouts[-1]
         sources = last.level.owners[irrep][e.column]
         for part in _groups(sources, e.column_edge):

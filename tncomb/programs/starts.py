@@ -6,21 +6,21 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse import block_diag as sparse_block_diag, csr_array
 
-from tncomb.bounds.repair import repair
-from tncomb.bounds.small import first_coordinates
-from tncomb.recoupled.walk import Walk
+from tncomb.programs.repair import repair
+from tncomb.programs.small import first_coordinates, start_cost
 from tncomb.sdp.blocks import Blocks, Point, Program, adjoint
-from tncomb.sdp.coordinates import coordinate_counts, coordinates
+from tncomb.sdp.coordinates import coordinate_counts
+from tncomb.walks.walk import Walk
 
 _BALANCING_SWEEPS = 10
 _LEAST_SCALE = 1e-12
 
 
 def _balanced_flow(walk: Walk) -> np.ndarray:
-    """A probability for each slot of a walk with rays, near the maximum of Σ log(probability).
+    """A probability for each edge of a walk with rays, near the maximum of Σ log(probability).
 
-    Each sweep sends the mass forward in proportion to the slots' pulls. Then it sets
-    pull = 1 + probability × (the pull per unit of mass in the sectors that the slot feeds).
+    Each sweep sends the mass forward in proportion to the edges' pulls. Then it sets
+    pull = 1 + probability × (the pull per unit of mass in the sectors that the edge feeds).
     """
     transfers = [abs(step.recoupling) ** 2 for step in walk.steps]
     used = [1.0 * (transfer.sum(axis=0) > 0) for transfer in transfers]
@@ -46,7 +46,7 @@ def balanced_start(walk: Walk, program: Program) -> Point:
     """A feasible point of the fidelity's SDP, for a walk with rays."""
     sizes, flow = np.diff(program.stages), _balanced_flow(walk)
     descending = 1 + np.linspace(1, 1 / len(sizes), len(sizes))
-    grams = [flow[block.slots, None] * np.eye(block.size) for block in program.blocks]
+    grams = [flow[block.rows, None] * np.eye(block.size) for block in program.blocks]
     return Point(np.repeat(descending, sizes), grams)
 
 
@@ -99,13 +99,7 @@ class StateScales:
         Weak noise and high powers reach some states with amplitudes of 1e-8. In the new
         coordinates the even comb's Gram matrices are 1, and the SDP is as well conditioned as any.
         """
-        first, costs = self.walk.steps[0], []
-        for rows, scale in zip(first.rows(first.in_sector), self.scales, strict=False):
-            vectors = np.linalg.solve(scale, self.walk.start[rows].reshape(-1, len(scale)).T)
-            gram = (vectors @ vectors.conj().T)[None]
-            costs.append(coordinates((len(scale),), self.walk.is_complex).traces(gram))
-        cost = np.concatenate(costs, axis=None)
-        cost = np.pad(cost, (0, len(program.cost) - len(cost)))
+        cost = start_cost(self.walk, len(program.cost), self.scales)
         return Program(list(map(self._whitened, program.blocks)), cost, program.stages)
 
 

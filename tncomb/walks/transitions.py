@@ -15,11 +15,11 @@ from scipy.sparse import csr_array, vstack
 
 from tncomb.groups.group import Label, without_noise
 from tncomb.groups.rep import Edge, Rep, Summand, origin, rep_from_parts
-from tncomb.recoupled.environment import Passage, Passages
-from tncomb.recoupled.symbols import Environment, first_row, regrouped
 from tncomb.schur.chain import Chain, Sector
 from tncomb.support.memory import require_memory
 from tncomb.support.progress import progress_bar
+from tncomb.walks.environment import Passage, Passages
+from tncomb.walks.symbols import Environment, first_row, regrouped
 
 Head = tuple[Summand, int, Edge]
 """An irrep of the wire, which of its repeats, and the edge κ → x."""
@@ -27,7 +27,7 @@ Tail = tuple[Label, int]
 """λ, and which of its copies in x ⊗ J."""
 
 
-class Entries(NamedTuple):
+class Couplings(NamedTuple):
     """Non-zeros of matrices [t, (state, edge), (state, edge)], where t is a passage's way."""
 
     way: np.ndarray
@@ -38,7 +38,7 @@ class Entries(NamedTuple):
     value: np.ndarray
 
 
-class Level:
+class StateBasis:
     """The states between two queries. Those of one x and J are all heads × all tails."""
 
     def __init__(self, chain: Chain, tooth: int, irreps: list[Label]) -> None:
@@ -72,10 +72,10 @@ class Transitions:
 
     chain: Chain
     passages: Passages
-    levels: list[Level]
-    start: Entries
-    queries: list[list[tuple[Passage, Entries]]]
-    scores: dict[Label, Entries]
+    levels: list[StateBasis]
+    start: Couplings
+    queries: list[list[tuple[Passage, Couplings]]]
+    scores: dict[Label, Couplings]
 
     @property
     def is_complex(self) -> bool:
@@ -83,10 +83,10 @@ class Transitions:
         return any(np.iscomplexobj(array) for part in parts for array in part)
 
 
-def _joined(parts: Sequence[Sequence[Any]]) -> Entries:
+def _joined(parts: Sequence[Sequence[Any]]) -> Couplings:
     empty = (np.zeros(0, dtype=int),) * 6
     *places, values = (np.concatenate(c, axis=None) for c in zip(empty, *parts, strict=True))
-    return Entries(*places, without_noise(values))  # type: ignore[call-arg]
+    return Couplings(*places, without_noise(values))  # type: ignore[call-arg]
 
 
 def _ranks(chain: Chain, wire: int) -> dict[Edge, int]:
@@ -100,10 +100,19 @@ def _ranks(chain: Chain, wire: int) -> dict[Edge, int]:
 
 
 class _Query:
-    """One query's matrices: a braid on the heads, times a core on the tails."""
+    """One query's matrices K_t[(head', tail', λ → ν), (head, tail, κ → μ)], for each x → x'.
+
+    K_t = B[head', head, κ → μ] · C[t, tail', tail, λ → ν]. The *braid* B is a 6j symbol, and the
+    *core* C is the 9j symbol ⟨x → x', x' ⊗ J' → ν| Y_t† |x ⊗ J → λ → ν⟩ of the noise's way Y_t.
+    """
 
     def __init__(
-        self, chain: Chain, tooth: int, here: Level, there: Level, environment: Environment
+        self,
+        chain: Chain,
+        tooth: int,
+        here: StateBasis,
+        there: StateBasis,
+        environment: Environment,
     ) -> None:
         self.here, self.there, self.environment = here, there, environment
         self.wire, self.group = chain.reps[2 * tooth + 1], chain.groups[0]
@@ -176,7 +185,7 @@ class _Query:
             )
         return np.broadcast_arrays(way, row, tail_edge, column, head_edge, factor * value)
 
-    def matrices(self, passages: list[Passage]) -> list[tuple[Passage, Entries]]:
+    def matrices(self, passages: list[Passage]) -> list[tuple[Passage, Couplings]]:
         d = self.wire.dimension
         parts: list[list[tuple[np.ndarray, ...]]] = [[] for _ in passages]
         crossings = [_crossing(passage, d, self.group.dimension) for passage in passages]
@@ -226,7 +235,7 @@ def _core(
     return [np.concatenate(column) for column in zip(*found, strict=True)]
 
 
-def _start(chain: Chain, level: Level, repeats: Counter[Summand], size: int) -> Entries:
+def _start(chain: Chain, level: StateBasis, repeats: Counter[Summand], size: int) -> Couplings:
     group, ranks, found = chain.groups[0], _ranks(chain, 0), []
     for edge in chain.reps[0].edges(group.trivial):
         summand, repeat, copy = origin(chain.reps[0], edge)
@@ -237,8 +246,8 @@ def _start(chain: Chain, level: Level, repeats: Counter[Summand], size: int) -> 
 
 
 def _scores(
-    chain: Chain, level: Level, irrep: Label, repeats: Counter[Summand], size: int
-) -> Entries:
+    chain: Chain, level: StateBasis, irrep: Label, repeats: Counter[Summand], size: int
+) -> Couplings:
     """F and R are maximally entangled if F is emitted along the state's own head."""
     dimension, found, ways = chain.groups[0].dimension, [], 0
     for x, heads in level.heads.items():
@@ -274,10 +283,10 @@ def transitions(
     wire = chain.reps[0]
     repeats = Counter(whole_wire.summands if whole_wire else set(wire.summands))
     size = (whole_wire or wire).dimension
-    levels, queries = [Level(chain, 0, passages.irreps(0))], []
+    levels, queries = [StateBasis(chain, 0, passages.irreps(0))], []
     with progress_bar("recoupling", progress, len(passages.steps)) as bar:
         for tooth, step in enumerate(passages.steps):
-            levels.append(Level(chain, tooth + 1, passages.irreps(tooth + 1)))
+            levels.append(StateBasis(chain, tooth + 1, passages.irreps(tooth + 1)))
             queries.append(
                 _Query(chain, tooth, levels[-2], levels[-1], passages.environment).matrices(step)
             )

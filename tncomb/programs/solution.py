@@ -1,21 +1,25 @@
 """Solving a walk's small SDP, and reading the solution."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from tncomb.bounds.checkpoint import BoundCheckpoint
-from tncomb.bounds.heralding import probability_program
-from tncomb.bounds.repair import repair
-from tncomb.bounds.small import fidelity_program, first_coordinates
-from tncomb.bounds.starts import StateScales, balanced_start, even_start
-from tncomb.recoupled.walk import Walk
+from tncomb.programs.checkpoint import BoundCheckpoint
+from tncomb.programs.heralding import Leak
+from tncomb.programs.repair import repair
+from tncomb.programs.small import first_coordinates
+from tncomb.programs.starts import StateScales, balanced_start, even_start
 from tncomb.sdp.blocks import Blocks, Point, Program, adjoint
 from tncomb.sdp.conic import minimise
+from tncomb.sdp.coordinates import coordinate_counts
 from tncomb.sdp.interior import interior_points
+from tncomb.sdp.schur import staged_bytes
 from tncomb.support.files import PathLike
 from tncomb.support.memory import require_memory
 from tncomb.support.progress import announce, progress_bar
+from tncomb.walks.walk import Walk
 
 _CLARABEL_SECTORS = 100  # below this the interior method's Python overhead dominates
 _ACCURACY = 1e-9
@@ -25,14 +29,17 @@ _SPARSE_SAVING = 10
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`values` are feasible for `program`. `grams` are in the walk's own coordinates."""
+    """`values` are feasible for `program`, and show that no score exceeds `limit`.
+
+    `grams` are in the walk's own coordinates.
+    """
 
     walk: Walk
     program: Program
     values: np.ndarray
     grams: list[np.ndarray]
     method: str
-    upper_bound: float = 1.0
+    limit: float = np.inf
 
     @property
     def largest_rank(self) -> int:
@@ -54,28 +61,46 @@ class Solution:
         field = complex if self.walk.is_complex else float
         amplitudes = np.zeros((self.walk.row_offsets[-1], memory), dtype=field)
         for block, factors in self.factors(memory, cutoff):
-            amplitudes[block.slots, : factors.shape[-1]] += factors
+            amplitudes[block.rows, : factors.shape[-1]] += factors
         return amplitudes
 
 
-def estimated_seconds(stage_sizes: np.ndarray, sparse: bool = False) -> float:
-    """Roughly, on one core. Each iteration eliminates every stage into the next."""
-    sizes = np.asarray(stage_sizes, dtype=float)
-    later = np.append(sizes[1:], 0)
-    flops = (sizes**3 / 3 + sizes * later * (sizes + later) + 1000 * sizes**2).sum()
-    return float(_ITERATIONS * flops / _FLOPS / (_SPARSE_SAVING if sparse else 1))
+class Size(NamedTuple):
+    """An SDP's unknowns in each step. With one state in each sector its system is `sparse`."""
+
+    stages: np.ndarray
+    sparse: bool = False
+
+    @property
+    def seconds(self) -> float:
+        """Roughly, on one core. Each iteration eliminates every stage into the next."""
+        sizes = self.stages.astype(float)
+        later = np.append(sizes[1:], 0)
+        flops = (sizes**3 / 3 + sizes * later * (sizes + later) + 1000 * sizes**2).sum()
+        return float(_ITERATIONS * flops / _FLOPS / (_SPARSE_SAVING if self.sparse else 1))
+
+    @property
+    def bytes(self) -> float:
+        """Separators of a sparse system are about as large as its widest stage."""
+        return 16 * float(self.stages.max()) ** 2 if self.sparse else staged_bytes(self.stages)
 
 
-def stage_sizes(walk: Walk) -> np.ndarray:
-    return np.diff(first_coordinates(walk)[walk.sector_offsets])
+def size_of(walk: Walk) -> Size:
+    return Size(np.diff(first_coordinates(walk)[walk.sector_offsets]), walk.width == 1)
 
 
-def by_clarabel(program: Program, generic: bool = False, progress: bool | None = None) -> Point:
+def least_size(widths: list[np.ndarray]) -> Size:
+    """From the sectors' widths in a walk's first steps."""
+    stages = [coordinate_counts(own, False).sum() for own in widths]
+    return Size(np.array(stages), all(own.max() == 1 for own in widths))
+
+
+def by_clarabel(program: Program, progress: bool | None = None) -> Point:
     sizes = np.diff(program.stages).astype(float)
     cones = sum(len(block) * float(block.size) ** 4 for block in program.blocks)
     require_memory(48 * (sizes @ sizes + cones), "the small SDP in Clarabel")
     groups = [block.inequalities(len(program.cost)) for block in program.blocks]
-    return Point(*minimise(program.cost, groups, generic, progress))
+    return Point(*minimise(program.cost, groups, progress))
 
 
 def _by_interior_method(
@@ -98,21 +123,19 @@ def _by_interior_method(
 
 def solve_walk(
     walk: Walk,
-    probability: bool = False,
+    pose: Callable[[Walk], tuple[Program, Leak | None]],
     method: str = "auto",
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
 ) -> Solution:
+    """`pose` gives the walk's SDP with the last step that is asked for."""
+    require_memory((size := size_of(walk)).bytes, "the small SDP")
+    announce(f"the SDP has {size.stages.sum()} unknowns", size.seconds, progress)
+    program, leak = pose(walk)
     if method == "auto":
-        small = walk.has_rays and (probability or walk.sector_count <= _CLARABEL_SECTORS)
+        small = walk.has_rays and (leak or walk.sector_count <= _CLARABEL_SECTORS)
         method = "clarabel" if small else "interior"
-    sizes = stage_sizes(walk)
-    require_memory(16 * int(sizes.max()) ** 2, "the small SDP")
-    announce(
-        f"the SDP has {sizes.sum()} unknowns", estimated_seconds(sizes, walk.has_rays), progress
-    )
-    program, leak = probability_program(walk) if probability else (fidelity_program(walk), None)
-    plain = walk.has_rays and (method == "clarabel" or not probability)
+    plain = walk.has_rays and (method == "clarabel" or leak is None)
     scales = None if plain else StateScales(walk)
     program = scales.whitened(program) if scales else program
     if method == "clarabel":
@@ -127,4 +150,4 @@ def solve_walk(
     values = repair(program, point.values)
     limit = float(program.cost @ values) + walk.error
     limit = leak.widened(limit, values, scales) if leak else limit
-    return Solution(walk, program, values, grams, method, min(1.0, limit))
+    return Solution(walk, program, values, grams, method, limit)

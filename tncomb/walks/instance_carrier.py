@@ -4,10 +4,10 @@ from math import prod
 
 import numpy as np
 
-from tncomb.recoupled.compression import Images
 from tncomb.schur.chain import Chain, Move
 from tncomb.support.memory import require_memory
 from tncomb.tasks.instances import Instances
+from tncomb.walks.compression import Images
 
 
 class InstanceCarrier:

@@ -8,10 +8,10 @@ from scipy.sparse import csr_array, vstack
 
 from tncomb.groups.group import Label, without_noise
 from tncomb.groups.rep import Rep
-from tncomb.recoupled.symbols import Environment, composed, regrouped
 from tncomb.schur.chain import Chain
 from tncomb.support.arrays import Array, Backend
 from tncomb.support.memory import require_memory
+from tncomb.walks.symbols import Environment, composed, regrouped
 
 _IMPOSSIBLE = 1e-14  # a share of the source's probability that is mere rounding
 

@@ -12,17 +12,17 @@ from itertools import count
 
 import numpy as np
 
-from tncomb.bounds.heralding import probability_program
-from tncomb.bounds.small import fidelity_program
-from tncomb.bounds.solution import Solution, by_clarabel
-from tncomb.bounds.starts import even_start
 from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import sector_from_row
-from tncomb.recoupled.walk import Walk
+from tncomb.programs.heralding import probability_program
+from tncomb.programs.small import fidelity_program
+from tncomb.programs.solution import Solution, by_clarabel
+from tncomb.programs.starts import even_start
 from tncomb.schur.chain import Sector
 from tncomb.sdp.blocks import Blocks, Program, adjoint
 from tncomb.sdp.factored import feasible_factors
 from tncomb.sdp.interior import interior_points
+from tncomb.walks.walk import Walk
 
 _SOFTENING, _FIRST_RENEWALS, _RENEWALS = 0.01, 8, 3
 _AFFORDABLE = 1e-6  # a loss that the penalty may cause, and polishing then mends
@@ -54,7 +54,7 @@ class Compaction:
         self.sizes = np.array([factors[k] * chain.register_size(end) for k, end in numbers])
         self.teeth = np.array([tooth for tooth, _ in numbers])
         self.owners = [
-            np.array(succeeding if block.target_widths else failing)[block.slots[:, 0]]
+            np.array(succeeding if block.target_widths else failing)[block.rows[:, 0]]
             for block in self.program.blocks
         ]
 

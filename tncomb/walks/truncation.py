@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from tncomb.combs.tooth import sector_from_row
-from tncomb.recoupled.walk import Step, Walk
 from tncomb.schur.chain import Sector
 from tncomb.support.errors import TncombError
+from tncomb.walks.walk import Step, Walk
 
 Keep = Callable[[int, np.ndarray], np.ndarray]
 """From the number of queries made and the labels [sector, label], a mask of the sectors to keep."""

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from tncomb.bounds.solution import Solution
 from tncomb.combs.comb import Comb
 from tncomb.combs.symmetry import Symmetry
+from tncomb.programs.solution import Solution
 from tncomb.recoupled.rays import comb_from_rays
 from tncomb.recoupled.teeth import comb_from_amplitudes
 
@@ -25,10 +25,10 @@ def _flagged(solution: Solution, cutoff: float) -> np.ndarray:
     rank = solution.largest_rank
     goal = np.zeros((stop - first, rank, 2), dtype=complex if solution.walk.is_complex else float)
     for block, factors in solution.factors(rank, cutoff):
-        if block.slots[0, 0] >= first:
+        if block.rows[0, 0] >= first:
             succeeds = block.embedding is not None
             factors = factors[..., : block.size]
-            goal[block.slots - first, : factors.shape[-1], 1 - succeeds] = factors
+            goal[block.rows - first, : factors.shape[-1], 1 - succeeds] = factors
     return goal[:, : max(1, int(goal.any(axis=(0, 2)).sum()))]
 
 

@@ -75,6 +75,7 @@ class Environment:
         return self._tensors[key]
 
     def _built(self, source: Label, irrep: Label, target: Label) -> list[csr_array]:
+        """Each route last (first ⊗ 1)(1 ⊗ split) is an intertwiner [m_target, (m_source, m_J)]."""
         size = self.group.dimension(source)
         if irrep == self.group.trivial:
             return [eye_array(size, format="csr")]

@@ -9,6 +9,8 @@ from scipy.sparse import csr_array
 
 EXACT_SCORE = 1 - 1e-12
 """An eigenvalue of the score that counts as 1."""
+NEGLIGIBLE = 1e-13
+"""A probability that a network always may leave out."""
 
 
 class Outcome(NamedTuple):
@@ -23,9 +25,9 @@ class Outcome(NamedTuple):
 class Step:
     """One tooth and the query after it.
 
-    Sector s holds `widths[s]` orthonormal states. A *slot* is one Bratteli edge of one sector, in
-    the comb's order; `in_sector` and `out_sector` give each slot's sector. Amplitudes have one
-    row for each (slot, state), the state fastest. `recoupling` maps the outgoing rows to the
+    Sector s holds `widths[s]` orthonormal states. An *edge* is one Bratteli edge of one sector, in
+    the comb's order; `in_sector` and `out_sector` give each edge's sector. Amplitudes have one
+    row for each (edge, state), the state fastest. `recoupling` maps the outgoing rows to the
     next step's incoming ones; in the last step, to amplitudes whose squares sum to the score.
     In a truncated walk, `leak` maps them to the amplitudes in the sectors that were left out.
     """
@@ -68,7 +70,7 @@ class Walk:
         return sum(map(len, self.steps))
 
     @property
-    def slot_count(self) -> int:
+    def edge_count(self) -> int:
         return sum(len(step.out_sector) for step in self.steps)
 
     @cached_property
@@ -99,5 +101,5 @@ class Walk:
 
 
 def sector_masses(amplitudes: np.ndarray, sector: np.ndarray) -> np.ndarray:
-    """The probability in each sector, from amplitudes [slot, memory]."""
+    """The probability in each sector, from amplitudes [edge, memory]."""
     return np.bincount(sector, (abs(amplitudes) ** 2).sum(axis=1))

@@ -1,0 +1,1 @@
+"""A question is a task, a strategy and a merit."""

@@ -1,0 +1,64 @@
+"""A task, a strategy and a merit, and the SDP that they make together."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tncomb.programs.solution import Size, Solution, least_size, solve_walk
+from tncomb.questions.merits import Merit, merit_named
+from tncomb.questions.strategies import SEQUENTIAL, Strategy
+from tncomb.reductions.choice import reduction_of
+from tncomb.reductions.reduction import Reduction
+from tncomb.support.errors import TooLargeError
+from tncomb.support.files import PathLike
+from tncomb.support.memory import require_memory
+from tncomb.tasks.catalogue import as_task
+from tncomb.tasks.task import AnyTask
+from tncomb.walks.walk import Walk
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    task: AnyTask
+    strategy: Strategy
+    merit: Merit
+    progress: bool | None = None
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        return reduction_of(self.task, self.progress)
+
+    def size(self, seconds: float) -> Size | None:
+        """The SDP's. None if its first steps alone take longer, or if its walk does not fit."""
+
+        def watch(widths: list[np.ndarray]) -> None:
+            if least_size(widths).seconds > seconds:
+                raise TooLargeError
+
+        with suppress(TooLargeError):
+            return self.strategy.size(self.reduction, watch)
+        return None
+
+    def walk(self) -> Walk:
+        """Refused as soon as its first steps make an SDP that does not fit."""
+
+        def watch(widths: list[np.ndarray]) -> None:
+            job = f"the SDP, up to query {len(widths) - 1} of {self.task.n},"
+            require_memory(least_size(widths).bytes, job)
+
+        return self.strategy.walk(self.reduction, watch)
+
+    def solution(self, method: str = "auto", checkpoint: PathLike | None = None) -> Solution:
+        return solve_walk(self.walk(), self.merit.pose, method, checkpoint, self.progress)
+
+    def value(self, score: float) -> float:
+        """In the merit's units, and within its range."""
+        return self.merit.value(min(score, self.merit.best_score), self.task)
+
+
+def question_of(
+    task: AnyTask | str, d: int | None, n: int | None, merit: str, progress: bool | None
+) -> Question:
+    return Question(as_task(task, d, n).detached(), SEQUENTIAL, merit_named(merit), progress)

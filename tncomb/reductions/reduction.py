@@ -1,0 +1,182 @@
+"""What every reduction gives, and the two that take any task."""
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
+
+from tncomb.combs.comb import Comb
+from tncomb.combs.symmetry import Symmetry
+from tncomb.programs.solution import Size, size_of
+from tncomb.reductions.networks import ExplicitNetwork, Network, WalkNetwork
+from tncomb.support.arrays import is_torch
+from tncomb.support.errors import TncombError, warn
+from tncomb.tasks.instances import Instances, mixture
+from tncomb.tasks.task import AnyTask
+from tncomb.tasks.young_form import YoungForm
+from tncomb.walks.compression import Watch, compressed_walk
+from tncomb.walks.instance_carrier import InstanceCarrier
+from tncomb.walks.truncation import Keep, truncated
+from tncomb.walks.walk import Outcome, Walk
+
+NETWORKS = ("auto", "recoupled", "explicit")
+_SPANNING_SAMPLES = (64, 128, 256, 512, 1024, 2048)
+_BUILT: WeakKeyDictionary[AnyTask, dict[Hashable, Any]] = WeakKeyDictionary()
+Built = TypeVar("Built")
+
+
+class Request(NamedTuple):
+    """What a caller wants of a network: one of `NETWORKS`, the probability that it may leave out,
+    and the count and seed of a training set for an average that is sampled."""
+
+    network: str = "auto"
+    tolerance: float | None = None
+    samples: int = 256
+    seed: int = 0
+
+
+def walk_over(
+    symmetry: Symmetry,
+    instances: Instances,
+    progress: bool | None = None,
+    watch: Watch | None = None,
+) -> Walk:
+    return compressed_walk(InstanceCarrier(symmetry.chain, instances), progress, watch)
+
+
+class Reduction:
+    """A task's networks, its SDP and its size. This one samples the average, and so has no SDP."""
+
+    name = "random samples"
+    form: YoungForm | None = None
+    """If certificates and proofs know the task."""
+
+    def __init__(self, task: AnyTask, progress: bool | None = None) -> None:
+        self.task, self.progress, self.is_noisy = task, progress, task.is_noisy
+
+    @staticmethod
+    def accepts(task: AnyTask) -> bool:
+        return True
+
+    def _once(self, key: Hashable, build: Callable[[], Built]) -> Built:
+        """What is built lives as long as the task."""
+        if key not in (built := _BUILT.setdefault(self.task, {})):
+            built[key] = build()
+        return built[key]
+
+    @property
+    def sdp_symmetry(self) -> Symmetry | None:
+        """That of the smallest SDP that bounds every comb, or None if there is none."""
+        return None
+
+    @property
+    def free_symmetry(self) -> Symmetry:
+        """That of trained combs, if their memory is free."""
+        return self.task.symmetry if self.task.is_uniform else self.task.residual_symmetry
+
+    @property
+    def noiseless(self) -> AnyTask | None:
+        """Under noise, a task whose optimum is a good start."""
+        clean = self.task.without_noise() if self.is_noisy else None
+        return None if clean is None or clean.is_noisy else clean
+
+    @property
+    def has_rays(self) -> bool:
+        """Whether the SDP's walk has one state in each sector, and is the one that is trained."""
+        return False
+
+    def walk(self, symmetry: Symmetry | None = None, watch: Watch | None = None) -> Walk:
+        """By default the SDP's. Under noise its widths grow exponentially."""
+        raise TncombError(f"{self.task} has no bound: that takes an exact Haar average")
+
+    def size(self, watch: Watch | None = None) -> Size:
+        return size_of(self.walk(None, watch))
+
+    def truncated(self, symmetry: Symmetry, keep: Keep) -> Walk:
+        if self.is_noisy or self.sdp_symmetry is None:
+            raise TncombError(
+                f"a truncation needs noiseless queries and an exact average, unlike {self.task}"
+            )
+        return truncated(self.walk(symmetry), keep)
+
+    def promising_truncations(self) -> Iterator[Keep] | None:
+        """Ever wider ones that may hold an exact comb, if they are worth a try."""
+        return None
+
+    def network_name(self, network: str) -> str:
+        """Under noise a walk is exponentially wide, so it is taken only on request."""
+        return ("explicit" if self.is_noisy else "recoupled") if network == "auto" else network
+
+    def _recoupled(self, symmetry: Symmetry, request: Request) -> Network:
+        return WalkNetwork(
+            symmetry, walk_over(symmetry, self._instances(symmetry, request), self.progress)
+        )
+
+    def _instances(self, symmetry: Symmetry, request: Request) -> Instances:
+        exact = self.task.exact_instances(symmetry)
+        return exact or mixture(self.task.drawn(request.samples, request.seed, unseen=False))
+
+    def network(self, symmetry: Symmetry, request: Request) -> Network:
+        if (name := self.network_name(request.network)) == "explicit":
+            return ExplicitNetwork(symmetry, self._instances(symmetry, request))
+        if name == "recoupled" and is_torch(self.task.live_noise):
+            raise TncombError(
+                f"{self.task} has no recoupled network that can carry the noise's gradient"
+            )
+        return self._recoupled(symmetry, request)
+
+    def outcome(self, comb: Comb, request: Request) -> Outcome | None:
+        """A comb's exact average, or None if it has to be sampled."""
+        if comb.symmetry == self.task.symmetry and self.sdp_symmetry is not None:
+            return self.network(comb.symmetry, request).outcome(comb)
+        instances = self.task.exact_instances(comb.symmetry)
+        return ExplicitNetwork(comb.symmetry, instances).outcome(comb) if instances else None
+
+    def visited(self, comb: Comb) -> Walk:
+        """A walk that holds all that the task's queries reach in this comb, noise included."""
+        symmetry, rows = comb.symmetry, 0
+        if symmetry == self.task.symmetry and self.sdp_symmetry is not None:
+            return self.walk(symmetry)
+        if (instances := self.task.exact_instances(symmetry)) is not None:
+            return walk_over(symmetry, instances)
+        for samples in _SPANNING_SAMPLES:
+            walk = walk_over(symmetry, mixture(self.task.drawn(samples, 0)))
+            if rows == (rows := walk.row_offsets[-1]):  # as many again reached nothing new
+                break
+        else:
+            warn(
+                f"{samples} samples may not span the queries of {self.task}, so the compact "
+                "circuit may score less than the comb"
+            )
+        return walk
+
+
+class OverInstances(Reduction):
+    """Finitely many instances give the exact average, and each sector holds what they reach."""
+
+    name = "a walk over the instances"
+
+    @staticmethod
+    def accepts(task: AnyTask) -> bool:
+        return task.has_exact_average
+
+    @property
+    def sdp_symmetry(self) -> Symmetry:
+        return self.task.residual_symmetry
+
+    @property
+    def has_rays(self) -> bool:
+        return (
+            not self.is_noisy and self.sdp_symmetry == self.task.symmetry and self.walk().has_rays
+        )
+
+    def _built_walk(self, symmetry: Symmetry, watch: Watch | None) -> Walk:
+        instances = self.task.detached().exact_instances(symmetry)
+        assert instances is not None
+        return walk_over(symmetry, instances, self.progress, watch)
+
+    def walk(self, symmetry: Symmetry | None = None, watch: Watch | None = None) -> Walk:
+        chosen = symmetry or self.sdp_symmetry
+        return self._once(chosen, lambda: self._built_walk(chosen, watch))
+
+    def _recoupled(self, symmetry: Symmetry, request: Request) -> Network:
+        return WalkNetwork(symmetry, self.walk(symmetry))

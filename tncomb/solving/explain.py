@@ -1,0 +1,72 @@
+"""What `solve` would do, without doing it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from tncomb.solving.solve import plan_for
+from tncomb.support.calls import job
+from tncomb.support.memory import format_bytes
+from tncomb.support.table import Card
+from tncomb.tasks.task import AnyTask
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation(Card):
+    """`unknowns`, `bytes` and `seconds` are the SDP's. `stages` maps each name to its purpose."""
+
+    task: str
+    strategy: str
+    merit: str
+    symmetry: str
+    reduction: str
+    network: str
+    sdp: str
+    unknowns: int | None
+    bytes: float | None
+    seconds: float | None
+    stages: dict[str, str]
+
+    def _lines(self) -> dict[str, str]:
+        lines = {key: value for key, value in vars(self).items() if isinstance(value, str)}
+        return lines | {f"{k}. {name}": self.stages[name] for k, name in enumerate(self.stages, 1)}
+
+
+@job
+def explain(
+    task: AnyTask | str, d: int | None = None, n: int | None = None, **options: Any
+) -> Explanation:
+    """Says what `solve` would do with the same arguments, and how large that is.
+
+    Nothing is trained, and no SDP is solved. `solve` skips to the report once the gap is closed.
+
+    Args:
+        task: a `Task`, or the name of a ready-made one together with `d` and `n`.
+        d: the dimension of the unitary.
+        n: the number of queries.
+        **options: any other arguments of `solve`.
+
+    Returns:
+        An object that prints the `symmetry`, the `reduction`, the `network` and the `stages`. It
+        holds the SDP's `unknowns`, and rough `bytes` and `seconds`; or None for each.
+
+    Example:
+        >>> import tncomb
+        >>> list(tncomb.explain("cloning", d=2, n=2).stages)[:2]
+        ['bound', 'sdp']
+    """
+    plan = plan_for(task, d, n, **options)
+    question, size = plan.question, plan.size
+    reduction, bounding = question.reduction, question.reduction.sdp_symmetry
+    sdp = "none, because the average is sampled" if bounding is None else "far too large"
+    if size is not None:
+        sdp = f"{size.stages.sum():.0f} unknowns, about {format_bytes(size.bytes)}"
+        sdp += f" and {max(size.seconds, 0.1):.1f} s on one core"
+    symmetry = plan.symmetry.group_name
+    if bounding is not None and bounding.group_name != symmetry:
+        symmetry += f" in training, and {bounding.group_name} in the SDP"
+    return Explanation(
+        str(question.task), question.strategy.name, question.merit.name, symmetry, reduction.name,
+        reduction.network_name(plan.options.network), sdp,
+        size and int(size.stages.sum()), size and size.bytes, size and size.seconds,
+        {stage.name: stage.purpose for stage in plan.stages},
+    )  # fmt: skip

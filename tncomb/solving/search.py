@@ -1,0 +1,159 @@
+"""The loop that runs a plan, and what its stages have found."""
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from tncomb.bounds.bound import Bound
+from tncomb.combs.comb import Comb
+from tncomb.evaluation.score import evaluate
+from tncomb.io.comb_file import save
+from tncomb.programs import checkpoint
+from tncomb.programs.solution import Solution
+from tncomb.questions.question import Question
+from tncomb.result import EXACT, Result
+from tncomb.solving.attempts import Attempt, Starts
+from tncomb.solving.options import Options
+from tncomb.solving.plan import Plan
+from tncomb.solving.stages import BOUND
+from tncomb.support.errors import TooLargeError, warn
+from tncomb.support.progress import announce, progress_bar
+from tncomb.training.descent import Descent, Record, Stop
+from tncomb.training.placement import in_double
+
+_MOST_STEPS, _STEPS_BEFORE_SDP_START = 4000, 400
+_TEST_SAMPLES_PER_TRAINING_SAMPLE = 8
+
+
+class Search:
+    """`floor` is the least loss possible: 0 while a bound may yet come, and None if none does."""
+
+    result: Result
+    comb: Comb
+    """The result's, on the wires that were trained."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.options, self.progress = plan, plan.options, plan.question.progress
+        self.starts, self.record, self.start = Starts(plan), Record(), plan.options.start
+        self.restarts = self.starts.restarts()
+        self.bound: Bound | None = None
+        self.solution: Solution | None = None
+        self.floor: float | None = 0.0 if BOUND in plan.stages else None
+        self.settled = self.interrupted = self._announced = False
+        self._untrained: list[tuple[Comb, str]] = []
+        self._descent: Descent | None = None
+        self._saved_at = time.monotonic()
+
+    def run(self) -> Result:
+        """Ctrl-C, or a lack of memory, skips to the final stages with what there is."""
+        for stage in self.plan.stages:
+            try:
+                if stage.final or not self.is_settled:
+                    stage.run(self)
+            except (KeyboardInterrupt, TooLargeError) as error:
+                if stage.final or not (self.record.model or self._untrained):
+                    raise
+                self.settled, self.interrupted = True, isinstance(error, KeyboardInterrupt)
+                if not self.interrupted:
+                    warn(f"the search ended early: {error}")
+        return self.result
+
+    @staticmethod
+    def beside(question: Question, options: Options) -> "Search":
+        return Search(Plan(question, options))
+
+    @property
+    def goal(self) -> float:
+        """The loss at which training stops."""
+        options, floor = self.options, self.floor
+        wanted = 0.0 if options.good_enough is None else 1 - options.good_enough
+        closed = floor + options.tolerance / 2 if floor and floor > EXACT else 0.0
+        # Only rays give 1 - F as a sum of squares. Subtracting F from 1 costs digits.
+        rays = self.plan.question.reduction.has_rays and options.network != "explicit"
+        return max(1e-15 if rays else 1e-13, wanted, closed)
+
+    @property
+    def is_settled(self) -> bool:
+        return self.settled or self.interrupted or self.record.loss <= self.goal
+
+    def offer(self, comb: Comb, route: str) -> None:
+        self._untrained.append((comb, route))
+
+    def keep(self, result: Result | None = None) -> None:
+        if self.options.checkpoint is not None and (result or self.record.model):
+            save(result or self.measured("interrupted"), self.options.checkpoint)
+            self._saved_at = time.monotonic()
+
+    def _stop(self, descent: Descent, resolution: float) -> Stop:
+        steps, least_gain = _MOST_STEPS, 0.0
+        if self.bound and descent.route == "restarts" and self.plan.network.rays:
+            steps = _STEPS_BEFORE_SDP_START
+        elif self.plan.question.reduction.is_noisy and self.bound is None:
+            # No gap has to close, and a larger comb gains more than further steps do.
+            steps, least_gain = min(steps, max(700, 24_000 // (1 + self.plan.symmetry.n**2))), 1e-4
+        return Stop(
+            max(self.goal, resolution), self.floor, self.options.tolerance, steps, least_gain
+        )
+
+    def resume(self, resolution: float = 0.0) -> None:
+        """Carries the latest descent on, as far as the present goal asks."""
+        if (descent := self._descent) is None:
+            return
+        with progress_bar("training", self.progress) as bar:
+            for seconds_per_step in descent.legs(self._stop(descent, resolution)):
+                bar.set_postfix_str(
+                    f"1-F {min(self.record.loss, self.record.curve[-1]):.3e}", refresh=False
+                )
+                bar.update(len(self.record.curve) - bar.n)
+                reason = f"training {descent.model.size} parameters"
+                self._announced = self._announced or announce(
+                    reason, 1000 * seconds_per_step, self.progress
+                )
+                if time.monotonic() - self._saved_at >= checkpoint.INTERVAL_SECONDS:
+                    self.keep()
+
+    def descend(self, attempt: Attempt) -> None:
+        starts, model, points, route = attempt
+        if in_double(model.dtype) == model.dtype:
+            self._descent = Descent(model, points, route, self.record)
+        else:
+            # Single precision only finds the basin. Its losses are too rough for the record.
+            self._descent = Descent(model, points, route, rough := Record(curve=self.record.curve))
+            try:
+                self.resume(1e-6)
+            finally:
+                self._descent = Descent(
+                    *starts.from_comb(rough.comb(), route, model.memory)[1:], self.record
+                )
+        self.resume()
+
+    def descend_all(self, attempts: Iterable[Attempt]) -> None:
+        for attempt in attempts:
+            self.descend(attempt)
+            if self.is_settled:
+                return
+
+    def measured(self, stop: str = "") -> Result:
+        """The best comb so far. A sampled average uses elements that training has not seen."""
+        options, question, merit = self.options, self.plan.question, self.plan.question.merit
+        trained = [(self.record.comb(), self.record.route)] if self.record.model else []
+        how: dict[str, Any] = {"seed": options.seed, "progress": self.progress}
+        how["samples"] = _TEST_SAMPLES_PER_TRAINING_SAMPLE * options.samples
+        found = [
+            (evaluate(whole := self.plan.whole(comb), question.task, **how), whole, comb, route)
+            for comb, route in self._untrained + trained
+        ]
+        score, whole, self.comb, route = max(found, key=lambda own: merit.score(own[0]))
+        reached = merit.score(score)
+        limit = self.solution.limit if self.solution else merit.best_score
+        closed = min(limit, merit.best_score) - reached < options.tolerance
+        enough = options.good_enough is not None and reached >= options.good_enough
+        ending = "gap closed" if closed else "target reached" if enough else "stalled"
+        stop = stop or ("interrupted" if self.interrupted else ending)
+        bounded = options.bound and (self.bound or stop == "gap closed")
+        return Result.of(
+            question.task, whole, score, merit=merit.name, route=route, stop=stop,
+            upper_bound=question.value(limit) if bounded else None, bound=self.bound,
+            seed=options.seed,
+            history=tuple(self.record.curve or [1 - reached] * (not merit.heralded)),
+        )  # fmt: skip

@@ -1,0 +1,110 @@
+"""How a ready-made task is defined, and how callers learn its parameters."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tncomb.groups.rep import Rep
+from tncomb.support.calls import Public
+from tncomb.support.errors import TncombError
+from tncomb.tasks.group_task import Task
+from tncomb.tasks.quadrature import Degree, frequency
+from tncomb.tasks.task import AnyTask
+
+
+class Parameter(NamedTuple):
+    """`check(name, value)` gives the value as it is stored. With a `flag`, the type of its text,
+    the command line takes it too."""
+
+    meaning: str
+    check: Callable[[str, Any], Any]
+    flag: type | None = None
+    default: Any = None
+
+
+class Definition(NamedTuple):
+    """`build(query, n, **parameters)` makes the task. `version` is the first of the saved combs'
+    format that knows its name."""
+
+    summary: str
+    build: Callable[..., AnyTask]
+    parameters: Mapping[str, Parameter]
+    version: int
+
+
+DEFINITIONS: dict[str, Definition] = {}
+
+
+def ready_made(
+    summary: str, version: int = 2, **parameters: Parameter
+) -> Callable[[Public], Public]:
+    """Registers a function as the definition of the task of its name."""
+
+    def register(build: Public) -> Public:
+        name = build.__name__.lstrip("_").replace("_", "-")
+        DEFINITIONS[name] = Definition(summary, build, parameters, version)
+        return build
+
+    return register
+
+
+def every_parameter() -> dict[str, Parameter]:
+    return {key: p for own in DEFINITIONS.values() for key, p in own.parameters.items()}
+
+
+def checked_parameters(names: Iterable[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that are not None. Each must belong to one of the named tasks."""
+    checked = {}
+    for key, value in given.items():
+        owners = [name for name, own in DEFINITIONS.items() if key in own.parameters]
+        if not owners:
+            raise TypeError(f"unexpected keyword argument {key!r}")
+        if value is not None and not {*owners} & {*names}:
+            raise TncombError(
+                f"{key} belongs to {' or '.join(owners)}, not to {' or '.join(names)}"
+            )
+        if value is not None:
+            checked[key] = DEFINITIONS[owners[0]].parameters[key].check(key, value)
+    return checked
+
+
+def with_parameters(function: Public) -> Public:
+    """Spells a function's `**parameters` out in its signature, and fills its docstring in."""
+    signature, parameters = inspect.signature(function), every_parameter()
+    added = [
+        inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None) for key in parameters
+    ]
+    spelt = signature.replace(parameters=[*[*signature.parameters.values()][:-1], *added])
+    lines = "\n        ".join(f"{key}: {own.meaning}." for key, own in parameters.items())
+    tasks = "\n    ".join(f'- "{name}": {own.summary}' for name, own in DEFINITIONS.items())
+    function.__doc__ = (
+        (function.__doc__ or "").replace("{parameters}", lines).replace("{tasks}", tasks)
+    )
+    vars(function)["__signature__"] = spelt
+    return function
+
+
+class PolynomialTask(Task):
+    """The target is a `function` of the query's matrix, of the given `degree` in its entries."""
+
+    ready_made = True
+
+    def __init__(
+        self,
+        function: Callable[[np.ndarray], np.ndarray],
+        query: Rep,
+        n: int,
+        wire: Rep,
+        kind: str,
+        degree: int = 1,
+    ) -> None:
+        self._power = degree
+        super().__init__(lambda g: function(query.matrix(g)), query, n, wire=wire, symmetry=kind)
+
+    def _settle_kind(self, declared: str | None) -> str:
+        return str(declared)  # holds by definition, and checking it is slow for a large d
+
+    def _degree(self) -> Degree:
+        return lambda circle: (self.n + self._power) * frequency(self.query.matrix, circle, 1e-11)
