@@ -45,6 +45,13 @@ def choi_of_teeth(teeth, dimensions):
     return flat @ flat.conj().T
 
 
+def success_branch(teeth, size):
+    """Keeps state 0 of a two-level flag, the last factor of the last memory."""
+    *earlier, last = teeth
+    kept = last.reshape(len(last), -1, 2, size, last.shape[2])[:, :, 0]
+    return [*earlier, kept.reshape(len(last), -1, last.shape[2])]
+
+
 def choi_of_kraus(kraus):
     vectors = np.array([k.T.ravel() for k in kraus])
     return vectors.T @ vectors.conj()

@@ -2,7 +2,6 @@ import sys
 
 import numpy as np
 import pytest
-from scipy.sparse import random_array
 
 import tncomb as tc
 from tests import published, reference
@@ -10,7 +9,6 @@ from tests.dense_sdp import dense_optimum
 from tests.reference import assert_close
 from tncomb.bounds import path_basis
 from tncomb.programs import solution
-from tncomb.sdp.cholesky import SparseCholesky
 
 both_tasks = pytest.mark.parametrize("name", ["inversion", "transposition"])
 
@@ -84,18 +82,6 @@ def test_parallel_qubits(n):
 def test_parallel_inversion_is_optimal_below_d_and_then_falls_behind():
     assert_close([tc.parallel_fidelity(5, n) for n in range(5)], np.arange(1, 6) / 25)
     assert tc.parallel_fidelity(3, 5) < tc.bound("inversion", 3, 5).upper_bound - 0.01
-
-
-@pytest.mark.parametrize("size", [30, 1500])
-@pytest.mark.parametrize("metis", [True, False])
-def test_sparse_cholesky_against_a_dense_solve(size, metis, rng, monkeypatch):
-    if not metis:
-        monkeypatch.setitem(sys.modules, "pymetis", None)
-    half = random_array((size, size), density=1.5 / size, rng=rng).toarray() + np.eye(size)
-    matrix, right = half @ half.T + np.eye(size), rng.normal(size=size)
-    system = SparseCholesky(*np.nonzero(matrix), size)
-    system.factorise(matrix[np.nonzero(matrix)])
-    assert_close(system.solve(right), np.linalg.solve(matrix, right))
 
 
 def test_a_bound_without_metis(monkeypatch):

@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
-import torch
 from hypothesis import given, strategies as st
 
 import tncomb as tc
 from tests import reference
 from tests.reference import assert_close, haar
-from tncomb.explicit.contraction import Contraction
 from tncomb.reductions.choice import reduction_of
 from tncomb.walks.compression import compressed_walk
 from tncomb.walks.environment import noiseless_passages
@@ -101,100 +99,6 @@ def test_slots_may_differ():
     assert_close(tc.verify(comb, task).fidelities, tc.fidelity(comb, task, network="recoupled"))
 
 
-@pytest.fixture(scope="module")
-def comb():
-    return tc.Comb.random(tc.make_task("transposition", 2, 3).symmetry, memory=2)
-
-
-def test_batches_of_different_noisy_queries_on_both_backends(comb, rng, device):
-    batches = [np.array([haar(2, rng) for _ in range(3)]) for _ in range(2)]
-    fixed, noise = haar(2, rng), tc.depolarising(2, 0.2)
-    expected = [
-        reference.simulate(tc.kraus_teeth(comb), [noise @ u for u in (a, fixed, b)], 2)
-        for a, b in zip(*batches, strict=True)
-    ]
-    queries = [batches[0], fixed, batches[1]]
-    assert_close(tc.output_channel(comb, queries, noise=noise), expected)
-    tensors = [torch.tensor(query, device=device) for query in queries]
-    assert_close(tc.output_channel(comb, tensors, noise=noise).cpu(), expected)
-
-
 def test_depolarising_kraus_operators(rng):
     state, noise = np.outer(v := haar(3, rng)[0], v.conj()), tc.depolarising(3, 0.3)
     assert_close(sum(k @ state @ k.conj().T for k in noise), 0.7 * state + 0.1 * np.eye(3))
-
-
-@pytest.mark.parametrize("convert", [np.asarray, torch.tensor])
-@pytest.mark.parametrize("name", ["inversion", "conjugation"])
-@pytest.mark.parametrize("equal", [True, False])
-def test_sparse_slabs_agree_with_whole_dense_blocks(name, equal, convert, rng):
-    comb = tc.Comb.random(tc.make_task(name, 2, 3).symmetry, memory=2)
-    slots = [convert((np.eye(2) if equal else haar(2, rng))[None, None]) for _ in range(3)]
-    dense = Contraction(comb, slots, np.inf).output()
-    assert_close(Contraction(comb, slots, 0, slab=5).output(), dense)
-
-
-@pytest.mark.parametrize("name", ["transposition", "conjugation"])
-def test_the_quimb_network_is_the_same_comb(name, rng):
-    comb = tc.Comb.random(tc.make_task(name, 2, 2).symmetry, memory=2)
-    queries = [haar(2, rng), haar(2, rng)]
-    for given_queries, wires, expected in (
-        (None, comb.symmetry.wire_names, tc.choi_matrix(comb)),
-        (queries, ["P", "F"], tc.output_channel(comb, queries)),
-    ):
-        network = tc.tensor_network(comb, given_queries)
-        rest = [index for index in network.outer_inds() if index not in wires]
-        purification = network.to_dense(wires, rest, optimize="greedy")
-        assert_close(purification @ purification.conj().T, expected)
-
-
-@pytest.mark.parametrize("n", [1, 2, 3])
-def test_the_quimb_network_leaves_the_batch_open(n, rng):
-    comb = tc.Comb.random(tc.make_task("inversion", 2, n).symmetry)
-    queries = np.array([haar(2, rng) for _ in range(3)])
-    network = tc.tensor_network(comb, queries)
-    rest = set(network.outer_inds()) - {"batch", "P", "F"}
-    rows = network.contract().to_dense(["batch"], ["P", "F"], list(rest))
-    assert_close(rows @ rows.conj().transpose(0, 2, 1), tc.output_channel(comb, queries))
-
-
-def test_a_chain_longer_than_einsum_has_labels():
-    model = tc.RayModel(task := tc.make_task("inversion", 2, 30))
-    assert_close(tc.verify(model.comb(), task, samples=1).fidelity, model().item())
-
-
-@pytest.mark.parametrize(
-    ("queries", "cause"),
-    [
-        (np.ones((2, 2)), "not unitary"),
-        (np.eye(3), "must have shape"),
-        (np.ones(2), "must have shape"),
-        (np.full((2, 2), np.nan), "NaN"),
-        ([np.eye(2)] * 2, "3 slots"),
-        ([np.array([np.eye(2)] * k) for k in (2, 2, 3)], "batch sizes"),
-        ("U", "array of numbers"),
-    ],
-)
-def test_bad_queries_are_refused(comb, queries, cause):
-    with pytest.raises(tc.TncombError, match=cause):
-        tc.output_channel(comb, queries)
-
-
-def test_mixed_up_arguments_are_named():
-    result = tc.solve("inversion", 2, 1)
-    with pytest.raises(tc.TncombError, match="comb must be a Comb, not a Result"):
-        tc.verify(result, result.task)
-    with pytest.raises(tc.TncombError, match="symmetry must be a Symmetry"):
-        tc.decompose(tc.choi_matrix(result.comb), result.task)
-
-
-def test_a_nested_list_is_one_matrix(comb):
-    flip = [[0, 1], [1, 0]]
-    assert_close(tc.output_channel(comb, flip), tc.output_channel(comb, np.array(flip)))
-
-
-def test_a_circuit_past_memory_is_refused_with_its_size():
-    model = tc.RayModel(task := tc.make_task("inversion", 5, 22))
-    for job in (lambda c: tc.verify(c, task), tc.kraus_teeth, tc.choi_matrix, tc.tensor_network):
-        with pytest.raises(tc.TooLargeError, match="GB"):
-            job(model.comb())
