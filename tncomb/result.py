@@ -134,6 +134,5 @@ class Result(Card):
             lines["upper bound"] = f"{rounded_up(self.upper_bound)} (gap {gap:.1e})"
         if self.ancilla is not None:
             lines["ancilla"] = f"{self.ancilla}, with the task's queries"
-        return lines | {
-            key: v for key, v in (("route", self.route), ("stop", self._verdict())) if v
-        }
+        ending = {"route": self.route, "stop": self._verdict()}
+        return lines | {key: text for key, text in ending.items() if text}

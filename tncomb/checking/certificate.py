@@ -1,7 +1,11 @@
-"""A dual solution of the small SDP, as data."""
+"""What the checkers judge, as data: a dual solution of the small SDP, and a proof."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
+from tncomb.checking.lattice import Sector
+
+RationalMatrix = tuple[tuple[Fraction, ...], ...]
 MERITS = ("fidelity", "probability")
 
 
@@ -37,3 +41,20 @@ class Certificate:
             f"Certificate({self.task}, d={self.d}, n={self.n}: {self.merit} <= "
             f"{self.upper_bound!r}; {sum(map(len, self.values))} numbers)"
         )
+
+
+@dataclass(frozen=True, repr=False)
+class Claim:
+    """An exact comb has `queries` queries, and none has fewer. `check` decides whether that holds.
+
+    `blocks[k]` maps (λ, μ) to the scaled Gram matrix of query k + 1. One query fewer is ruled
+    out by `obstruction`, a number for each sector of the first steps, if the task is inversion,
+    and by `certificate` otherwise. A side that was not found is None.
+    """
+
+    task: str
+    d: int
+    queries: int
+    blocks: tuple[dict[Sector, RationalMatrix], ...] | None
+    obstruction: tuple[dict[Sector, Fraction], ...] | None = None
+    certificate: Certificate | None = None

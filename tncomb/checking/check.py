@@ -1,8 +1,7 @@
 """The checkers' front door."""
 
-from tncomb.checking.certificate import Certificate
+from tncomb.checking.certificate import Certificate, Claim
 from tncomb.checking.checker import check_certificate
-from tncomb.checking.claim import Claim
 from tncomb.checking.exact import check_claim
 from tncomb.support.calls import checked
 from tncomb.support.errors import require_type

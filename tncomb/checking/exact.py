@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 
+from tncomb.checking.certificate import Claim
 from tncomb.checking.checker import check_certificate
-from tncomb.checking.claim import Claim
 from tncomb.checking.lattice import TASKS, Sector, Weight, content, dimension, neighbours
 from tncomb.checking.plain import plain_claim
 from tncomb.support.errors import TncombError
@@ -36,9 +36,8 @@ def _is_positive(matrix: Sequence[Vector]) -> bool:
         (pivot, *top), *rest = matrix
         if pivot < 0 or (pivot == 0 and any(top)):
             return False
-        matrix = [
-            [x - a * t / (pivot or 1) for x, t in zip(row, top, strict=True)] for a, *row in rest
-        ]
+        pivot = pivot or ONE  # the rest of its row is 0 then
+        matrix = [[x - a * t / pivot for x, t in zip(row, top, strict=True)] for a, *row in rest]
     return True
 
 
@@ -49,13 +48,10 @@ def _block(task: str, lam: Weight, mu: Weight) -> tuple[Forms, Forms]:
     nus = [nu for nu in neighbours(lam, 1) if nu in neighbours(mu, sign)]
     if sign > 0 and lam == mu:
         leaving = [Fraction(dimension(lam), dimension(kappa)) for kappa in kappas]
-        arriving = [
-            (
-                Fraction(dimension(nu), dimension(lam)),
-                [Fraction(1, content(lam, nu) - content(kappa, lam)) for kappa in kappas],
-            )
-            for nu in nus
-        ]
+        arriving: list[tuple[Fraction, Vector]] = []
+        for nu in nus:
+            row = [Fraction(1, content(lam, nu) - content(kappa, lam)) for kappa in kappas]
+            arriving.append((Fraction(dimension(nu), dimension(lam)), row))
     elif sign < 0 and len(nus) == 2 and kappas:
         r = Fraction(content(nus[0], mu) - content(lam, nus[0]))
         both = [(ONE, [1 / r, 1 - 1 / r**2]), (1 - 1 / r**2, [ONE, -1 / r])]
@@ -94,18 +90,14 @@ def check_comb(claim: Claim) -> None:
     """The upper side of a plain claim."""
     _require(claim.task in TASKS, f"unknown task {claim.task!r}")
     _require(2 <= claim.d <= _LARGEST_D and claim.queries >= 1, "d or the count is out of range")
-    _require(
-        claim.blocks is not None,
-        f"the upper side is missing: it has no exact comb with {claim.queries} queries",
-    )
+    missing = f"the upper side is missing: it has no exact comb with {claim.queries} queries"
+    _require(claim.blocks is not None, missing)
     assert claim.blocks is not None
     _require(len(claim.blocks) == claim.queries, f"it has {len(claim.blocks)} steps")
     arrived = None
     for step, blocks in enumerate(claim.blocks):
-        left, masses = (
-            defaultdict[Sector, Fraction](Fraction),
-            defaultdict[Sector, Fraction](Fraction),
-        )
+        left: dict[Sector, Fraction] = defaultdict(Fraction)
+        masses: dict[Sector, Fraction] = defaultdict(Fraction)
         for (lam, mu), matrix in blocks.items():
             where = f"step {step}, block {lam}, {mu},"
             is_weight = all(len(w) == claim.d and list(w) == sorted(w)[::-1] for w in (lam, mu))
@@ -159,14 +151,11 @@ def _check_obstruction(d: int, values: Sequence[dict[Sector, Fraction]]) -> None
                 [sum((y * _dot(a, u) * _dot(a, v) for y, a in terms if y), ZERO) for u in face]
                 for v in face
             ]
-            _require(
-                _is_positive(slack), f"the obstruction fails at step {step}, block {lam}, {mu}"
-            )
+            where = f"step {step}, block {lam}, {mu}"
+            _require(_is_positive(slack), f"the obstruction fails at {where}")
         alive = earlier
-    start = _start("inversion", d)
-    _require(
-        start not in alive or values[0].get(start, ZERO) < 0, "the obstruction starts at 0 or above"
-    )
+    if (start := _start("inversion", d)) in alive:
+        _require(values[0].get(start, ZERO) < 0, "the obstruction starts at 0 or above")
 
 
 def check_fewer(claim: Claim) -> None:
@@ -177,9 +166,8 @@ def check_fewer(claim: Claim) -> None:
     if claim.task == "inversion" and fewer == claim.d**2 and claim.obstruction is not None:
         _check_obstruction(claim.d, claim.obstruction)
         return
-    _require(
-        certificate is not None, f"the lower side is missing: nothing rules out {fewer} queries"
-    )
+    missing = f"the lower side is missing: nothing rules out {fewer} queries"
+    _require(certificate is not None, missing)
     assert certificate is not None
     subject = (certificate.task, certificate.d, certificate.n)
     _require(subject == (claim.task, claim.d, fewer), "its certificate is for another problem")

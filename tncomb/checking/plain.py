@@ -12,8 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tncomb.checking.certificate import Certificate
-from tncomb.checking.claim import Claim, Matrix
+from tncomb.checking.certificate import Certificate, Claim, RationalMatrix
 from tncomb.checking.lattice import Sector
 from tncomb.support.errors import TncombError
 
@@ -67,7 +66,7 @@ def _listed(value: object, what: str) -> Sequence[Any]:
     return value
 
 
-def _matrix(rows: object, what: str) -> Matrix:
+def _matrix(rows: object, what: str) -> RationalMatrix:
     entry, row = f"an entry of {what}", f"a row of {what}"
     return tuple(tuple(_rational(x, entry) for x in _listed(r, row)) for r in _listed(rows, what))
 

@@ -6,17 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
-from tncomb.circuits.compact import (
-    CompactCircuit,
-    as_unitary,
-    compact as compacted,
-    reached_maps,
-    slot_names,
-)
+from tncomb.circuits.compact import CombLike, CompactCircuit, compact as compacted, reached_maps
 from tncomb.circuits.queries import comb_and_task, for_each_slot, query_names
-from tncomb.combs.comb import Comb
 from tncomb.combs.dense import kraus_teeth
-from tncomb.result import Result
+from tncomb.recoupled.teeth import as_unitary
 from tncomb.support.calls import job
 from tncomb.support.errors import TncombError, missing_extra
 from tncomb.support.inputs import as_ndarray, exact_unitary
@@ -43,11 +36,7 @@ def _dilated(stack: np.ndarray, size: int) -> np.ndarray:
 
 @job
 def to_cirq(
-    comb: Result | Comb | CompactCircuit,
-    query: Any,
-    task: AnyTask | None = None,
-    *,
-    compact: bool = False,
+    comb: CombLike, query: Any, task: AnyTask | None = None, *, compact: bool = False
 ) -> CirqComb:
     """The comb as a Cirq circuit on qudits. It needs the `cirq` extra.
 
@@ -73,7 +62,7 @@ def to_cirq(
         raise missing_extra("Cirq", "cirq") from None
     if compact or isinstance(comb, CompactCircuit):
         comb = compacted(comb, task)
-        names = slot_names(comb)
+        names = comb._slot_names
     else:
         comb, task = comb_and_task(comb, task)
         names = query_names(comb, task)

@@ -7,12 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tncomb.circuits.occupation import Occupation, occupation
-from tncomb.circuits.queries import (
-    PASS_THE_TASK,
-    comb_and_task,
-    guessed_walk,
-    query_names,
-)
+from tncomb.circuits.queries import PASS_THE_TASK, comb_and_task, guessed_walk, query_names
 from tncomb.combs.comb import Comb
 from tncomb.combs.dense import dense_tooth
 from tncomb.combs.symmetry import Symmetry
@@ -22,7 +17,7 @@ from tncomb.recoupled.teeth import nearest_stack
 from tncomb.reductions.choice import reduction_of
 from tncomb.result import Result
 from tncomb.schur.chain import Sector
-from tncomb.support.arrays import to_numpy
+from tncomb.support.arrays import to_numpy, weight
 from tncomb.support.calls import checked, job
 from tncomb.support.errors import TooLargeError, warn
 from tncomb.support.inputs import Matrix
@@ -82,28 +77,27 @@ class CompactCircuit:
         return max(self.ancillas, default=1)
 
     @cached_property
+    def _slot_names(self) -> tuple[str, ...]:
+        return query_names(self._occupation.comb, self._task)
+
+    @cached_property
     def _partial_isometries(self) -> list[np.ndarray]:
         """Each tooth [out, in] on the subspace that is reached, and 0 outside it."""
         sizes, wires = (1, *self._occupation.sizes), self.symmetry.chain.dimensions
-        sides = [
-            max(sizes[k] * wires[2 * k], sizes[k + 1] * wires[2 * k + 1])
-            for k in range(len(sizes) - 1)
-        ]
+        # Wire t meets the memory before its tooth if it enters, and the one after if it leaves.
+        joint = [sizes[(t + 1) // 2] * wire for t, wire in enumerate(wires)]
+        sides = list(map(max, joint[::2], joint[1::2]))
         require_memory(
             32 * sum(side**2 for side in sides) + 128 * max(sides) ** 2,
             f"writing teeth with an ancilla of {self.ancilla}",
             "solve with --compact (compact=True in Python) for a comb with a small one",
         )
-        comb, branches = self._occupation.partial, self._occupation.branches
-        *teeth, last = (
-            dense_tooth(comb, k, tooth.isometries)[0]
-            for k, tooth in enumerate(self._occupation.teeth)
-        )
-        if branches is not None:
-            last = _packed(
-                last.reshape(-1, 2, wires[-1], last.shape[1]), *branches, self.memories[-1]
-            )
-        return [*teeth, last]
+        comb, teeth = self._occupation.partial, self._occupation.teeth
+        dense = [dense_tooth(comb, k, tooth.isometries)[0] for k, tooth in enumerate(teeth)]
+        if (branches := self._occupation.branches) is not None:
+            flagged = dense[-1].reshape(-1, 2, wires[-1], dense[-1].shape[1])
+            dense[-1] = _packed(flagged, *branches, self.memories[-1])
+        return dense
 
     @cached_property
     def teeth(self) -> list[np.ndarray]:
@@ -131,9 +125,7 @@ class CompactCircuit:
         """
         slots, batch = as_kraus_slots(self.symmetry, queries, noise)
         stacks = [to_numpy(slot) for slot in slots]
-        outputs = [
-            self._run([stack[b % len(stack)] for stack in stacks]) for b in range(batch or 1)
-        ]
+        outputs = [self._run([own[b % len(own)] for own in stacks]) for b in range(batch or 1)]
         return outputs[0] if batch is None else np.array(outputs)
 
     def _run(self, channels: list[np.ndarray]) -> np.ndarray:
@@ -162,24 +154,24 @@ class CompactCircuit:
             >>> table.rows[0]["block"], table.rows[0]["dimension"]
             (((1, 0), (1, 0)), 4)
         """
-        chain = self.symmetry.chain
-        return Table(
-            [
-                {
+        rows = []
+        for tooth, step in enumerate(self._occupation.blocks[:-1]):
+            for end, (amplitudes, fed_by) in step.items():
+                visible = amplitudes[abs(amplitudes).max(axis=1) > 1e-7].round(6) + 0
+                row = {
                     "tooth": tooth,
                     "block": end,
-                    "dimension": chain.register_size(end),
-                    "rank": block.amplitudes.shape[1],
-                    "probability": float(np.linalg.norm(block.amplitudes) ** 2),
-                    "sectors": tuple(dict.fromkeys(block.fed_by)),
-                    "amplitudes": (
-                        block.amplitudes[abs(block.amplitudes).max(axis=1) > 1e-7].round(6) + 0
-                    ).tolist(),
+                    "dimension": self.symmetry.chain.register_size(end),
+                    "rank": amplitudes.shape[1],
+                    "probability": weight(amplitudes),
+                    "sectors": tuple(dict.fromkeys(fed_by)),
+                    "amplitudes": visible.tolist(),
                 }
-                for tooth, step in enumerate(self._occupation.blocks[:-1])
-                for end, block in step.items()
-            ]
-        )
+                rows.append(row)
+        return Table(rows)
+
+
+CombLike = Result | Comb | CompactCircuit
 
 
 def _fewest_rows(matrix: np.ndarray, rank: int, height: int) -> np.ndarray:
@@ -217,20 +209,15 @@ def transfers(circuit: CompactCircuit) -> Counter[tuple[int, Sector, Sector]]:
         for end, block in occupied.blocks[tooth].items():
             for sector, row in zip(block.fed_by, block.amplitudes, strict=True):
                 arrived = occupied.arrivals[tooth].get(sector, {})
+                total = sum(arrived.values())
                 for source, mass in arrived.items():
-                    found[tooth, source, end] += (
-                        mass / sum(arrived.values()) * np.vdot(row, row).real
-                    )
+                    found[tooth, source, end] += mass / total * np.vdot(row, row).real
     return found
-
-
-def slot_names(circuit: CompactCircuit) -> tuple[str, ...]:
-    return query_names(circuit._occupation.comb, circuit._task)
 
 
 def scope(circuit: CompactCircuit) -> str:
     """Where the circuit equals its comb, in words."""
-    task, equal = circuit._task, "equal " * (len(set(slot_names(circuit))) < 2)
+    task, equal = circuit._task, "equal " * (len(set(circuit._slot_names)) < 2)
     if circuit._occupation.whole:
         return "on all queries"
     if task is None:
@@ -248,12 +235,6 @@ def reached_maps(circuit: CompactCircuit) -> list[tuple[np.ndarray, np.ndarray]]
     return maps
 
 
-def as_unitary(inputs: np.ndarray, images: np.ndarray, size: int) -> np.ndarray:
-    """A unitary [size, size] that takes `inputs` to `images`, both filled up with zeros."""
-    product = images @ inputs.conj().T
-    return nearest_stack(np.pad(product, [(0, size - length) for length in product.shape]), size)[0]
-
-
 def _without_task(comb: Comb) -> CompactCircuit:
     circuit = CompactCircuit(occupation(comb, walk := guessed_walk(comb)))
     # Rays store the very states that they were made for, and so confirm the guess.
@@ -266,7 +247,7 @@ def _without_task(comb: Comb) -> CompactCircuit:
 
 
 @job
-def compact(comb: Result | Comb | CompactCircuit, task: AnyTask | None = None) -> CompactCircuit:
+def compact(comb: CombLike, task: AnyTask | None = None) -> CompactCircuit:
     """Cuts a comb's memory to what its task's queries reach, without forming the full teeth.
 
     Args:
@@ -290,6 +271,5 @@ def compact(comb: Result | Comb | CompactCircuit, task: AnyTask | None = None) -
     try:
         return CompactCircuit(occupation(comb, reduction_of(task.detached()).visited(comb)), task)
     except TooLargeError as error:
-        raise TooLargeError(
-            f"cannot follow all that the queries of {task} reach: {error}"
-        ) from None
+        message = f"cannot follow all that the queries of {task} reach: {error}"
+        raise TooLargeError(message) from None

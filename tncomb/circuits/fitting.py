@@ -9,6 +9,7 @@ from functools import cache, cached_property
 from itertools import combinations
 
 import numpy as np
+from numpy.random import Generator
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse import csr_array
 
@@ -58,9 +59,8 @@ def _antihermitian_basis(size: int) -> np.ndarray:
 def _rotations(angles: np.ndarray) -> np.ndarray:
     """exp(i angles · σ)."""
     length = np.linalg.norm(angles, axis=-1)[..., None, None]
-    return np.cos(length) * np.eye(2) + 1j * np.sinc(length / np.pi) * np.tensordot(
-        angles, _PAULIS, 1
-    )
+    generator = np.tensordot(angles, _PAULIS, 1)
+    return np.cos(length) * np.eye(2) + 1j * np.sinc(length / np.pi) * generator
 
 
 def prefixes(layers: Layers) -> np.ndarray:
@@ -68,9 +68,8 @@ def prefixes(layers: Layers) -> np.ndarray:
     qubits = layers.singles.shape[1]
     found = [np.eye(2**qubits, dtype=complex)]
     for matrix, pair in zip(_on_all_qubits(layers.singles), [*layers.pairs, None], strict=True):
-        found.append(
-            matrix @ found[-1] if pair is None else _signs(qubits, pair) * (matrix @ found[-1])
-        )
+        product = matrix @ found[-1]
+        found.append(product if pair is None else _signs(qubits, pair) * product)
     return np.array(found)
 
 
@@ -90,12 +89,7 @@ class Fit:
     """
 
     def __init__(
-        self,
-        inputs: np.ndarray,
-        images: np.ndarray,
-        wire: int,
-        flagged: bool,
-        rng: np.random.Generator,
+        self, inputs: np.ndarray, images: np.ndarray, wire: int, flagged: bool, rng: Generator
     ) -> None:
         rows = np.arange(len(images)).reshape(-1, wire)
         self.branches = [rows[::2], rows[1::2].reshape(-1, 1)] if flagged else [rows]
@@ -148,17 +142,15 @@ class Fit:
         """Levenberg-Marquardt. It gives up once three steps gain less than the share `patience`."""
         # After a CZ a rotation about z commutes back to an earlier layer, so two axes are enough.
         places = [(0, q, axis) for q in range(self.qubits) for axis in range(3)]
-        places += [
-            (k, q, axis) for k, pair in enumerate(layers.pairs, 1) for q in pair for axis in (0, 1)
-        ]
+        for k, pair in enumerate(layers.pairs, 1):
+            places += [(k, q, axis) for q in pair for axis in (0, 1)]
         layer, qubit, axis = np.transpose(places)
         generators = _generators(self.qubits)[qubit, axis]
         before, goal, residual = self._residual(layers)
         errors, damping = [residual @ residual], 1.0
         for _ in range(steps):
-            if errors[-1] < SOLVED or (
-                len(errors) > 4 and errors[-1] > (1 - patience) * errors[-4]
-            ):
+            stalled = len(errors) > 4 and errors[-1] > (1 - patience) * errors[-4]
+            if errors[-1] < SOLVED or stalled:
                 break
             after = before[-1] @ before[:-1].conj().swapaxes(1, 2)
             slopes = after[layer] @ (generators @ (before[:-1] @ self.inputs)[layer])
@@ -167,9 +159,8 @@ class Fit:
             normal, gradient = jacobian @ jacobian.T, jacobian @ residual
             for _ in range(8):
                 shifted = normal + (damping * errors[-1] ** 0.5 + 1e-12) * np.eye(len(normal))
-                change = cho_solve(
-                    cho_factor(shifted, check_finite=False), -gradient, check_finite=False
-                )
+                factor = cho_factor(shifted, check_finite=False)
+                change = cho_solve(factor, -gradient, check_finite=False)
                 angles = np.zeros((*layers.singles.shape[:2], 3))
                 angles[layer, qubit, axis] = change[: len(layer)]
                 trial = replace(layers, singles=layers.singles @ _rotations(angles))
@@ -190,9 +181,8 @@ class Fit:
 
     def random(self, count: int) -> Layers:
         pairs = tuple(self.pairs[k % len(self.pairs)] for k in self.rng.permutation(count))
-        return Layers(
-            pairs, np.array(list(map(self._random_singles, [tuple(range(self.qubits)), *pairs])))
-        )
+        singles = [self._random_singles(qubits) for qubits in (tuple(range(self.qubits)), *pairs)]
+        return Layers(pairs, np.array(singles))
 
     def inserted(self, layers: Layers, place: int, pair: Pair) -> Layers:
         """A gate before the one at `place`, along random axes."""

@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from tncomb.circuits.compact import CompactCircuit, compact, reached_maps, slot_names
+from tncomb.circuits.compact import CombLike, CompactCircuit, compact, reached_maps
 from tncomb.circuits.fitting import Fit
 from tncomb.circuits.queries import comb_and_task, for_each_slot
 from tncomb.circuits.synthesis import Gate, synthesised
-from tncomb.combs.comb import Comb
-from tncomb.result import Result
 from tncomb.support.calls import checked, job
 from tncomb.support.errors import TncombError, TooLargeError, missing_extra, require_integer
 from tncomb.support.inputs import Matrix, as_ndarray, exact_unitary
@@ -138,10 +136,9 @@ class GateCircuit:
         def as_gate(own: Any, slot: int) -> Any:
             name, count = self.slots[slot], len(self._queries[slot].qubits)
             if not isinstance(own, Instruction | QuantumCircuit):
-                if (matrix := as_ndarray(own, "the query")).shape != (2**count,) * 2:
-                    raise TncombError(
-                        f"the query must be {2**count}×{2**count}, not {matrix.shape}"
-                    )
+                d = 2**count
+                if (matrix := as_ndarray(own, "the query")).shape != (d, d):
+                    raise TncombError(f"the query must be {d}×{d}, not {matrix.shape}")
                 own = UnitaryGate(exact_unitary(matrix, "the query"), label=name)
             if (own.num_qubits, own.num_clbits) != (count, 0):
                 raise TncombError(f"the query must act on {count} qubits, and on nothing else")
@@ -175,11 +172,7 @@ def _qubit_counts(circuit: CompactCircuit) -> list[int]:
 
 @job
 def to_gates(
-    comb: Result | Comb | CompactCircuit,
-    task: AnyTask | None = None,
-    *,
-    seed: int = 0,
-    progress: bool | None = None,
+    comb: CombLike, task: AnyTask | None = None, *, seed: int = 0, progress: bool | None = None
 ) -> GateCircuit:
     """Compiles a comb on qubits into one-qubit gates and few CNOTs.
 
@@ -209,7 +202,7 @@ def to_gates(
             f"gates need wires of qubits, which each query gives back; these have sizes {wires}"
         )
     circuit = compact(comb, task)
-    counts, names = _qubit_counts(circuit), slot_names(circuit)
+    counts, names = _qubit_counts(circuit), circuit._slot_names
     announce(f"fitting gates on {counts[-1]} qubits", sum(40 for q in counts if q > 4), progress)
     gates: list[Gate] = []
     gauge = np.eye(1)

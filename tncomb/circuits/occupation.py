@@ -1,12 +1,13 @@
 """Which blocks of its memory a comb occupies on a walk."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from tncomb.combs.comb import Comb
-from tncomb.combs.tooth import Tooth, sector_from_row, trusted_tooth
+from tncomb.combs.tooth import Tooth, sectors_of, trusted_tooth
 from tncomb.reductions.networks import WalkNetwork
 from tncomb.schur.chain import Chain, Move, Sector
 from tncomb.support.arrays import runs, weight
@@ -14,6 +15,7 @@ from tncomb.walks.walk import Step, Walk
 
 _EMPTY = 3e-8  # an amplitude: its probability is rounding
 
+Ranks = dict[Sector, int]
 Arrivals = dict[Sector, dict[Sector, float]]
 
 
@@ -55,10 +57,8 @@ def _least_memory(amplitudes: np.ndarray) -> np.ndarray:
 
 def _flagged(amplitudes: np.ndarray) -> np.ndarray:
     """From [row, flag, environment]: success in the even columns, and failure in the odd ones."""
-    parts = (
-        _least_memory(amplitudes[:, 0]),
-        _least_memory(amplitudes[:, 1:].reshape(len(amplitudes), -1)),
-    )
+    success, failure = amplitudes[:, 0], amplitudes[:, 1:].reshape(len(amplitudes), -1)
+    parts = _least_memory(success), _least_memory(failure)
     rank = max(part.shape[1] for part in parts)
     padded = [np.pad(part, ((0, 0), (0, rank - part.shape[1]))) for part in parts]
     return np.stack(padded, axis=2).reshape(len(amplitudes), -1)
@@ -76,9 +76,8 @@ def _blocks(
     feeding: dict[Sector, list[tuple[int, Sector]]] = {}
     for move, rows in leaving.items():
         if abs(amplitudes[rows]).max() > _EMPTY:
-            feeding.setdefault(move.target, []).extend(
-                (r, move.source) for r in range(rows.start, rows.stop)
-            )
+            fed = feeding.setdefault(move.target, [])
+            fed += [(row, move.source) for row in range(rows.start, rows.stop)]
     blocks = {}
     for end in sorted(feeding, reverse=True):
         own = amplitudes[[row for row, _ in feeding[end]]]
@@ -86,46 +85,34 @@ def _blocks(
         if least.shape[1]:
             blocks[end] = OccupiedBlock(least, [sector for _, sector in feeding[end]])
     field = np.result_type(*(block.amplitudes.dtype for block in blocks.values()))
-    reduced = np.zeros(
-        (len(amplitudes), max(b.amplitudes.shape[1] for b in blocks.values())), field
-    )
+    rank = max(block.amplitudes.shape[1] for block in blocks.values())
+    reduced = np.zeros((len(amplitudes), rank), field)
     for end, block in blocks.items():
         reduced[[row for row, _ in feeding[end]], : block.amplitudes.shape[1]] = block.amplitudes
     return blocks, reduced
 
 
-def _by_edge(
-    moves: list[Move], rows: dict[Move, slice], amplitudes: np.ndarray, ranks: list[int]
-) -> np.ndarray:
-    """[(edge, memory), state]."""
-    return np.vstack(
-        [amplitudes[rows[move], :rank].T for move, rank in zip(moves, ranks, strict=True)]
-    )
+def _by_edge(parts: Iterable[tuple[slice, int]], amplitudes: np.ndarray) -> np.ndarray:
+    """[(edge, memory), state], from each edge's rows and rank."""
+    return np.vstack([amplitudes[rows, :rank].T for rows, rank in parts])
 
 
 def _tooth(
-    chain: Chain,
-    tooth: int,
-    step: Step,
-    arriving: np.ndarray,
-    before: dict[Sector, int],
-    amplitudes: np.ndarray,
-    flagged: bool,
+    comb: Comb, tooth: int, step: Step, arriving: np.ndarray, before: Ranks, amplitudes: np.ndarray
 ) -> tuple[Tooth, dict[Sector, OccupiedBlock], Arrivals, np.ndarray, int]:
     """The last is the dimension of the inputs that are reached well above rounding."""
-    sectors = [sector_from_row(row, chain.origin) for row in step.sectors]
-    ins, outs = (
-        [chain.arriving(2 * tooth, s) for s in sectors],
-        [chain.leaving(2 * tooth + 1, s) for s in sectors],
-    )
+    chain, flagged = comb.symmetry.chain, comb.heralded and tooth == comb.n
+    sectors = sectors_of(step.sectors, chain.origin)
+    ins = [chain.arriving(2 * tooth, s) for s in sectors]
+    outs = [chain.leaving(2 * tooth + 1, s) for s in sectors]
     rows_in, rows_out = _rows(ins, step), _rows(outs, step)
     blocks, leaving = _blocks(rows_out, amplitudes, flagged)
     after, maps = {end: block.amplitudes.shape[1] for end, block in blocks.items()}, {}
     masses: Arrivals = {}
     covered = 0
     for sector, arrivals, moves in zip(sectors, ins, outs, strict=True):
-        source = _by_edge(arrivals, rows_in, arriving, [before.get(m.source, 0) for m in arrivals])
-        goal = _by_edge(moves, rows_out, leaving, [after.get(m.target, 0) for m in moves])
+        source = _by_edge(((rows_in[m], before.get(m.source, 0)) for m in arrivals), arriving)
+        goal = _by_edge(((rows_out[m], after.get(m.target, 0)) for m in moves), leaving)
         if source.any() and goal.any():
             left, levels, right = np.linalg.svd(goal @ source.conj().T, full_matrices=False)
             reached = levels > _EMPTY**2
@@ -138,14 +125,12 @@ def _tooth(
 
 
 def _branches(chain: Chain, last: Tooth, ends: dict[Sector, OccupiedBlock]) -> tuple[int, int]:
-    success = sum(
-        chain.register_size(end) * int(block.amplitudes[:, ::2].any(axis=0).sum())
-        for end, block in ends.items()
-    )
-    failure = sum(
-        chain.register_size(sector) * int(np.linalg.matrix_rank(stack[0, 1::2], tol=_EMPTY))
-        for sector, stack in last.isometries.items()
-    )
+    success = failure = 0
+    for end, block in ends.items():
+        success += chain.register_size(end) * int(block.amplitudes[:, ::2].any(axis=0).sum())
+    for sector, stack in last.isometries.items():
+        rank = np.linalg.matrix_rank(stack[0, 1::2], tol=_EMPTY)
+        failure += chain.register_size(sector) * int(rank)
     return success, failure
 
 
@@ -155,14 +140,12 @@ def occupation(comb: Comb, walk: Walk) -> Occupation:
     arriving, before = walk.start[:, None], {chain.origin: 1}
     teeth, occupied, arrivals, sizes = [], [], [], [1]
     for k, amplitudes in enumerate(WalkNetwork(comb.symmetry, walk).leaving_amplitudes(comb)):
-        flagged = comb.heralded and k == comb.n
-        tooth, blocks, masses, leaving, covered = _tooth(
-            chain, k, walk.steps[k], arriving, before, amplitudes, flagged
-        )
-        whole &= covered == sizes[-1] * chain.dimensions[2 * k]
+        step = walk.steps[k]
+        tooth, blocks, masses, leaving, seen = _tooth(comb, k, step, arriving, before, amplitudes)
+        whole &= seen == sizes[-1] * chain.dimensions[2 * k]
         before = {end: block.amplitudes.shape[1] for end, block in blocks.items()}
         sizes.append(sum(chain.register_size(end) * rank for end, rank in before.items()))
-        arriving = walk.steps[k].recoupling @ leaving
+        arriving = step.recoupling @ leaving
         teeth.append(tooth)
         occupied.append(blocks)
         arrivals.append(masses)

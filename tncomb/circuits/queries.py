@@ -66,10 +66,8 @@ def _kinds(task: AnyTask) -> list[int]:
 
 def query_names(comb: Comb, task: AnyTask | None) -> tuple[str, ...]:
     """A name for each slot. With no task, only their wires tell slots apart."""
-    wires = comb.symmetry.wires
-    kinds: Sequence[Hashable] = (
-        list(zip(wires[1:-1:2], wires[2::2], strict=True)) if task is None else _kinds(task)
-    )
+    slots = list(zip(comb.symmetry.wires[1:-1:2], comb.symmetry.wires[2::2], strict=True))
+    kinds: Sequence[Hashable] = slots if task is None else _kinds(task)
     distinct = list(dict.fromkeys(kinds))
     return tuple(f"query{distinct.index(k) + 1}" if len(distinct) > 1 else "query" for k in kinds)
 

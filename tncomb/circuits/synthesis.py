@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import unitary_group
 
-from tncomb.circuits.compact import as_unitary
 from tncomb.circuits.fitting import SOLVED, Fit, Layers, prefixes
+from tncomb.recoupled.teeth import as_unitary
 from tncomb.support.errors import TncombError, missing_extra
 
 _HADAMARD = np.array([[1, 1], [1, -1]]) / 2**0.5
@@ -32,16 +32,12 @@ def _grown(fit: Fit) -> Layers | None:
         if beam[0].error < _NEARLY:
             break
         trials: list[Layers] = []
-        while len(trials) < _TRIALS[max(4, fit.qubits)] and not (
-            trials and trials[-1].error < _NEARLY
-        ):
-            place, pair = (
-                int(fit.rng.integers(length + 1)),
-                fit.pairs[fit.rng.integers(len(fit.pairs))],
-            )
-            trials.append(
-                fit.refined(fit.inserted(beam[len(trials) % len(beam)], place, pair), 40, 0.02)
-            )
+        for k in range(_TRIALS[max(4, fit.qubits)]):
+            place = int(fit.rng.integers(length + 1))
+            pair = fit.pairs[fit.rng.integers(len(fit.pairs))]
+            trials.append(fit.refined(fit.inserted(beam[k % len(beam)], place, pair), 40, 0.02))
+            if trials[-1].error < _NEARLY:
+                break
         beam = []
         for trial in sorted(trials, key=lambda c: c.error):
             if len(beam) < _BEAM and (not beam or trial.error > 1.001 * beam[-1].error):
@@ -88,22 +84,17 @@ def _by_qiskit(fit: Fit) -> tuple[list[Gate], np.ndarray]:
     size = len(fit.inputs)
     for _ in range(5):
         # Qiskit rounds gates that are nearly special. A random basis keeps it from meeting any.
-        gauges = [
-            unitary_group.rvs(len(rows), random_state=fit.rng) if len(rows) > 1 else np.eye(1)
-            for rows in fit.branches
-        ]
+        sizes = map(len, fit.branches)
+        gauges = [unitary_group.rvs(k, random_state=fit.rng) if k > 1 else np.eye(1) for k in sizes]
         whole = qs_decomposition(as_unitary(fit.inputs, fit.goal(gauges), size))
         circuit = transpile(whole, basis_gates=["u", "cx"], optimization_level=0)
         outputs = Operator(circuit).data @ fit.inputs
         if abs(outputs - fit.goal(gauges := fit.gauges(outputs))).max() < _ACCURATE:
-            return [
-                Gate(
-                    step.name,
-                    tuple(circuit.find_bit(q).index for q in step.qubits),
-                    step.matrix if step.name == "u" else None,
-                )
-                for step in circuit.data
-            ], gauges[0]
+            gates = []
+            for step in circuit.data:
+                qubits = tuple(circuit.find_bit(q).index for q in step.qubits)
+                gates.append(Gate(step.name, qubits, step.matrix if step.name == "u" else None))
+            return gates, gauges[0]
     raise TncombError(f"Qiskit did not synthesise a tooth on {fit.qubits} qubits to {_ACCURATE:g}")
 
 

@@ -3,7 +3,9 @@
 import os
 from argparse import Namespace
 from dataclasses import asdict, dataclass, replace
+from functools import reduce
 from itertools import chain
+from operator import or_
 from typing import Any
 
 import tncomb
@@ -30,6 +32,10 @@ class Report:
     status: int = 0
 
 
+def _picked(source: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
+
+
 def _require_outputs(*paths: str | None, source: str | None = None) -> None:
     given = [path for path in paths if path is not None]
     for path in given:
@@ -41,23 +47,21 @@ def _require_outputs(*paths: str | None, source: str | None = None) -> None:
 
 def _result_data(result: "tncomb.Result") -> dict[str, Any]:
     assert result.task is not None
-    names = (
-        "value fidelity upper_bound gap merit probability route stop seed truncation_error ancilla"
-    )
     return {
         "task": result.task.name,
         "d": result.task.query.dimension,
         "n": result.comb.n,
         **result.task.parameters,
-        **{name: getattr(result, name) for name in names.split()},
+        **_picked(result, "value", "fidelity", "upper_bound", "gap", "merit", "probability"),
+        **_picked(result, "route", "stop", "seed", "truncation_error", "ancilla"),
         "memory": result.comb.memory,
         "seconds": result.seconds,
     }
 
 
 def _task(args: Namespace) -> AnyTask:
-    own = {key: getattr(args, key) for key in FLAGS}
-    return _with_noise(tncomb.make_task(args.task, args.d, args.n, **own), args.depolarising)
+    task = tncomb.make_task(args.task, args.d, args.n, **_picked(args, *FLAGS))
+    return _with_noise(task, args.depolarising)
 
 
 def _with_noise(task: AnyTask, strength: float | None) -> AnyTask:
@@ -68,16 +72,12 @@ def _with_noise(task: AnyTask, strength: float | None) -> AnyTask:
 
 
 def _training_options(args: Namespace) -> dict[str, Any]:
-    shared = {name: getattr(args, name) for name in ("merit", "memory", "dtype", "device")}
-    return shared | {"bound": not args.no_bound}
+    return _picked(args, "merit", "memory", "dtype", "device") | {"bound": not args.no_bound}
 
 
 def solve(args: Namespace) -> Report:
     _require_outputs(args.out)
-    own = {
-        name: getattr(args, name)
-        for name in ("seed", "network", "restarts", "checkpoint", "compact")
-    }
+    own = _picked(args, "seed", "network", "restarts", "checkpoint", "compact")
     if args.explain:
         plan = tncomb.explain(_task(args), **own, **_training_options(args))
         return Report(str(plan), asdict(plan))
@@ -86,9 +86,8 @@ def solve(args: Namespace) -> Report:
         tncomb.save(result, args.out)
     report = Report(str(result), _result_data(result))
     if result.stop == "interrupted":
-        return replace(
-            report, warning="interrupted: this is the best comb so far", status=INTERRUPTED
-        )
+        warning = "interrupted: this is the best comb so far"
+        return replace(report, warning=warning, status=INTERRUPTED)
     if result.stop == "stalled" and not args.no_bound:
         cause = "there is no bound" if result.gap is None else "the gap did not close"
         return replace(report, warning=f"{cause}, so the comb may not be optimal")
@@ -155,16 +154,15 @@ def export(args: Namespace) -> Report:
     if all(path is None for path in written.values()):
         raise TncombError("nothing to export: give --teeth, --choi or --qasm")
     if args.compact and args.teeth is None and args.qasm is None:
-        raise TncombError(
-            "--compact applies to --teeth; the Choi matrix is always the whole comb's"
-        )
+        whole = "the Choi matrix is always the whole comb's"
+        raise TncombError(f"--compact applies to --teeth; {whole}")
     _require_outputs(*written.values(), source=args.file)
     saved = tncomb.load(args.file)
     lines, data = [f"wrote {path}" for path in written.values() if path], dict[str, Any](written)
     circuit = tncomb.compact(saved) if args.compact or args.qasm is not None else None
     if circuit is not None and args.qasm is not None:
         gates = tncomb.export_qasm(circuit, args.qasm)
-        data |= {name: getattr(gates, name) for name in ("qubits", "cnots", "depth", "slots")}
+        data |= _picked(gates, "qubits", "cnots", "depth", "slots")
         lines.append(f"{gates.qubits} qubits, {gates.cnots} CNOTs, depth {gates.depth}")
         if len(set(gates.slots)) > 1:
             lines.append(f"the slots hold different gates: {', '.join(gates.slots)}")
@@ -172,7 +170,7 @@ def export(args: Namespace) -> Report:
         tncomb.export_choi(saved, args.choi)
     if circuit is not None and args.teeth is not None and args.compact:
         tncomb.export_teeth(circuit, args.teeth)
-        data |= {"ancilla": circuit.ancilla, "ancillas": circuit.ancillas}
+        data |= _picked(circuit, "ancilla", "ancillas")
         lines.append(f"ancilla after each tooth: {', '.join(map(str, circuit.ancillas))}")
     elif args.teeth is not None:
         tncomb.export_teeth(saved, args.teeth)
@@ -185,18 +183,15 @@ def export(args: Namespace) -> Report:
 def bound(args: Namespace) -> Report:
     _require_outputs(args.out, args.checkpoint)
     task = _task(args)
-    if args.out is not None and (
-        reduction_of(task).form is None or args.method.lower() == "path-basis"
-    ):
-        raise TncombError(
-            "certificates come from the small SDP of noiseless inversion, transposition "
-            "and conjugation"
-        )
+    certifies = reduction_of(task).form is not None and args.method.lower() != "path-basis"
+    if args.out is not None and not certifies:
+        tasks = "noiseless inversion, transposition and conjugation"
+        raise TncombError(f"certificates come from the small SDP of {tasks}")
     found = tncomb.bound(task, merit=args.merit, method=args.method, checkpoint=args.checkpoint)
     if args.out is not None and found.certificate is not None:
         tncomb.save_certificate(found.certificate, args.out)
-    data = {"task": task.name, "d": args.d, "n": args.n, "merit": found.merit}
-    return Report(str(found), data | {"upper_bound": found.upper_bound, "method": found.method})
+    data = {"task": task.name, "d": args.d, "n": args.n}
+    return Report(str(found), data | _picked(found, "merit", "upper_bound", "method"))
 
 
 def prove(args: Namespace) -> Report:
@@ -204,7 +199,7 @@ def prove(args: Namespace) -> Report:
     proof = tncomb.prove(args.task, args.d, checkpoint=args.checkpoint)
     if args.out is not None:
         tncomb.save_proof(proof, args.out)
-    data = {name: getattr(proof, name) for name in ("task", "d", "queries", "proved")}
+    data = _picked(proof, "task", "d", "queries", "proved")
     return Report(str(proof), data, proof.flaw, int(not proof.proved))
 
 
@@ -217,17 +212,15 @@ def check(args: Namespace) -> Report:
         task, d = certificate.task, certificate.d
         text = f"valid: exact {task} for d={d} takes {proved} queries, and no fewer"
         return Report(text, {"task": task, "d": d, "valid": True, "queries": proved})
-    data = {name: getattr(certificate, name) for name in ("task", "d", "n", "merit")}
-    text = (
-        f"valid: no comb with {certificate.n} queries for {certificate.task} in "
-        f"d={certificate.d} has {certificate.merit} above {proved!r}"
-    )
+    data = _picked(certificate, "task", "d", "n", "merit")
+    subject = "{n} queries for {task} in d={d} has {merit}".format(**data)
+    text = f"valid: no comb with {subject} above {proved!r}"
     return Report(text, data | {"valid": True, "upper_bound": proved})
 
 
 def queries(args: Namespace) -> Report:
     _require_outputs(args.out, args.certificate, args.checkpoint)
-    options = {name: getattr(args, name) for name in ("target", "seed", "device", "checkpoint")}
+    options = _picked(args, "target", "seed", "device", "checkpoint")
     found = tncomb.fewest_queries(args.task, args.d, **options)
     if args.out is not None:
         tncomb.save(found.result, args.out)
@@ -247,19 +240,14 @@ def queries(args: Namespace) -> Report:
 def table(args: Namespace) -> Report:
     _require_outputs(args.out)
     ds, ns = list(chain(*args.d)), list(chain(*args.n))
-    tables = {
-        which: tncomb.paper_table(which, tasks=args.task, ds=ds, ns=ns)
-        for which in ([args.which] if args.which else ["fidelity", "variables"])
-    }
+    names = [args.which] if args.which else ["fidelity", "variables"]
+    tables = {which: tncomb.paper_table(which, tasks=args.task, ds=ds, ns=ns) for which in names}
     if args.format == "csv":
-        joined = zip(*tables.values(), strict=True)
-        text = tncomb.Table(
-            [{k: v for row in rows for k, v in row.items()} for rows in joined]
-        ).to_csv()
+        joined = [reduce(or_, rows) for rows in zip(*tables.values(), strict=True)]
+        text = tncomb.Table(joined).to_csv()
     else:
-        text = "\n".join(
-            t.to_latex() if args.format == "latex" else f"{t}\n" for t in tables.values()
-        )
+        latex = args.format == "latex"
+        text = "\n".join(t.to_latex() if latex else f"{t}\n" for t in tables.values())
     if args.out is not None:
         write_text(args.out, text)
         text = f"wrote {args.out}"
@@ -269,24 +257,21 @@ def table(args: Namespace) -> Report:
 def decompose(args: Namespace) -> Report:
     _require_outputs(args.out, source=args.matrix)
     task = _task(args)
-    matrix = tncomb.read_choi(
-        args.matrix, task.symmetry, wire_order=args.wire_order, variable=args.variable
-    )
+    matrix = tncomb.read_choi(args.matrix, task.symmetry, **_picked(args, "wire_order", "variable"))
     found = tncomb.decompose(matrix, task.symmetry, tolerance=args.tolerance)
     tncomb.save(result := result_of(found.comb, task, "decomposed"), args.out)
     text = (
         f"{result}\ntwirling moved an entry by at most {found.twirl_distance:.1e} (tolerance "
         f"{args.tolerance:g}); the teeth give the twirled matrix to {found.error:.1e}"
     )
-    figures = {"twirl_distance": found.twirl_distance, "error": found.error}
-    return Report(text, _result_data(result) | figures)
+    return Report(text, _result_data(result) | _picked(found, "twirl_distance", "error"))
 
 
 def sweep(args: Namespace) -> Report:
     ds, ns, seeds = (chain(*values) for values in (args.d, args.n, args.seeds))
-    where = {"folder": args.out, "workers": args.workers, "scheduler": args.scheduler}
-    where |= {name: getattr(args, name) for name in ("worker_timeout", "depolarising", *FLAGS)}
-    table = tncomb.sweep(args.tasks, ds, ns, seeds, **where, **_training_options(args))
+    own = _picked(args, "workers", "scheduler", "worker_timeout", "depolarising", *FLAGS)
+    own |= _training_options(args)
+    table = tncomb.sweep(args.tasks, ds, ns, seeds, folder=args.out, **own)
     failed = len(table) - len(table.where(error=None))
     warning = f"{failed} of {len(table)} cells failed; a rerun tries them again" if failed else ""
     return Report(str(table), {"rows": table.rows, "failed": failed}, warning, int(failed > 0))

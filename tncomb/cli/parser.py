@@ -50,9 +50,8 @@ def _variant(parser: _Parser) -> None:
 
 
 def _merit(parser: _Parser) -> None:
-    parser.add_argument(
-        "--merit", default="fidelity", help=f"{' or '.join(MERITS)}; by default the first"
-    )
+    meaning = f"{' or '.join(MERITS)}; by default the first"
+    parser.add_argument("--merit", default="fidelity", help=meaning)
 
 
 def _search(parser: _Parser) -> None:
@@ -97,9 +96,8 @@ def _export(parser: _Parser) -> None:
     parser.add_argument("--teeth", metavar="OUT.npz", help="Kraus stacks tooth_0..tooth_n")
     parser.add_argument("--choi", metavar="OUT.npy", help="the Choi matrix; OUT.mat for MATLAB")
     parser.add_argument("--qasm", metavar="OUT.qasm", help="OpenQASM 2, if the wire is of qubits")
-    parser.add_argument(
-        "--compact", action="store_true", help="teeth with only the memory that the task reaches"
-    )
+    meaning = "teeth with only the memory that the task reaches"
+    parser.add_argument("--compact", action="store_true", help=meaning)
 
 
 def _bound(parser: _Parser) -> None:
@@ -155,9 +153,8 @@ def _decompose(parser: _Parser) -> None:
     parser.add_argument("--out", metavar="FILE", required=True, help="save the comb")
     parser.add_argument("--wire-order", help='the order in the file (default "P I1 O1 ... F")')
     parser.add_argument("--variable", help="which variable, if several fit")
-    parser.add_argument(
-        "--tolerance", type=float, default=1e-3, help="largest error in an entry (default 1e-3)"
-    )
+    meaning = "largest error in an entry (default 1e-3)"
+    parser.add_argument("--tolerance", type=float, default=1e-3, help=meaning)
 
 
 def _sweep(parser: _Parser) -> None:
@@ -171,13 +168,8 @@ def _sweep(parser: _Parser) -> None:
     parser.add_argument("--out", metavar="FOLDER", required=True, help="cells and table.csv")
     parser.add_argument("--workers", type=int, help="local processes; 0 runs without Dask")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
-    parser.add_argument(
-        "--worker-timeout",
-        type=float,
-        default=30.0,
-        metavar="SECONDS",
-        help="give up when the cluster has had no worker this long (default 30)",
-    )
+    limit = "give up when the cluster has had no worker this long (default 30)"
+    parser.add_argument("--worker-timeout", type=float, default=30.0, metavar="SECONDS", help=limit)
     parser.add_argument("--device", help="default: each worker's GPU, if it has one")
 
 

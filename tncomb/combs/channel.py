@@ -17,6 +17,8 @@ from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_choice
 from tncomb.support.inputs import Matrix, as_ndarray, exact_kraus
 
+Core = Mapping[tuple[Label, Label], Matrix]
+
 
 @checked
 class InvariantChannel:
@@ -37,12 +39,7 @@ class InvariantChannel:
                [0. , 0.5]])
     """
 
-    def __init__(
-        self,
-        inputs: Sequence[Rep],
-        outputs: Sequence[Rep],
-        core: Mapping[tuple[Label, Label], Matrix],
-    ) -> None:
+    def __init__(self, inputs: Sequence[Rep], outputs: Sequence[Rep], core: Core) -> None:
         self._before, self._after = SchurTransform(inputs), SchurTransform(outputs)
         self.core = {pair: as_ndarray(kraus, f"core {pair}") for pair, kraus in core.items()}
         paths_in, paths_out = _path_counts(self._before), _path_counts(self._after)
@@ -141,14 +138,13 @@ class InvariantChannel:
         """
         inputs, outputs = self._before.diagram.wires, self._after.diagram.wires
         idle_in, idle_out = (Rep(w[0].group, w[0].group.trivial) for w in (inputs, outputs))
-        symmetry = Symmetry.invariant(
-            [*inputs, *[idle_in] * (len(outputs) - 1)], [*[idle_out] * (len(inputs) - 1), *outputs]
-        )
+        taken = [*inputs, *[idle_in] * (len(outputs) - 1)]
+        given = [*[idle_out] * (len(inputs) - 1), *outputs]
         blocks: ChoiBlocks = {}
         for (lam, mu), kraus in self.core.items():
             vectors = kraus.reshape(len(kraus), -1)
             blocks[lam, mu] = self._before.blocks[lam][0] * vectors.T @ vectors.conj()
-        return decompose(blocks, symmetry).comb
+        return decompose(blocks, Symmetry.invariant(taken, given)).comb
 
 
 def _path_counts(transform: SchurTransform) -> dict[Label, int]:

@@ -4,6 +4,7 @@ The dense matrix is the sum over sectors of block[p, q] conj(E_pq) / (register d
 """
 
 from collections.abc import Mapping
+from math import prod
 
 import numpy as np
 
@@ -24,10 +25,8 @@ def require_choi_shape(matrix: Matrix, symmetry: Symmetry) -> np.ndarray:
     array = as_ndarray(matrix, "the Choi matrix")
     size = symmetry.chain.require_dense("a dense Choi matrix", 5)
     if array.shape != (size, size):
-        raise TncombError(
-            f"wires {' '.join(symmetry.wire_names)} need a {size}×{size} matrix, "
-            f"not shape {array.shape}"
-        )
+        wires = " ".join(symmetry.wire_names)
+        raise TncombError(f"wires {wires} need a {size}×{size} matrix, not shape {array.shape}")
     return array
 
 
@@ -53,12 +52,9 @@ def advance_factors(comb: Comb, tooth: int, factors: ChoiBlocks) -> ChoiBlocks:
     slices, counts = chain.path_slices(2 * tooth + 1), chain.path_counts(2 * tooth + 2)
     isometries = {s: to_numpy(comb.isometry(tooth, s)) for s in comb.sectors(tooth)}
     environment = len(next(iter(factors.values()))) * max(map(len, isometries.values()))
-    size = sum(count * comb.memory_after(tooth, sector) for sector, count in counts.items())
-    require_memory(32 * environment * size, "the Choi matrix's blocks")
-    advanced = {
-        sector: np.zeros((environment, comb.memory_after(tooth, sector), count), dtype=complex)
-        for sector, count in counts.items()
-    }
+    shapes = {s: (comb.memory_after(tooth, s), count) for s, count in counts.items()}
+    require_memory(32 * environment * sum(map(prod, shapes.values())), "the Choi matrix's blocks")
+    advanced = {s: np.zeros((environment, *shape), dtype=complex) for s, shape in shapes.items()}
     for sector, isometry in isometries.items():
         image = isometry[:, None] @ absorbed_factor(comb, tooth, sector, factors)
         image = image.reshape(-1, *image.shape[2:])

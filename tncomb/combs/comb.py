@@ -233,12 +233,11 @@ class Comb:
             >>> type(model.comb().detached().arrays[0]).__name__
             'ndarray'
         """
-        teeth = [
-            Tooth({s: to_numpy(v).copy() for s, v in tooth.isometries.items()}, tooth.memory)
-            if isinstance(tooth, Tooth)
-            else tooth
-            for tooth in self.teeth
-        ]
+        teeth = list(self.teeth)
+        for k, tooth in enumerate(teeth):
+            if isinstance(tooth, Tooth):
+                copies = {s: to_numpy(v).copy() for s, v in tooth.isometries.items()}
+                teeth[k] = Tooth(copies, tooth.memory)
         return Comb(self.symmetry, teeth, self.heralded)
 
 

@@ -20,10 +20,8 @@ def _causal_name(symmetry: Symmetry, tooth: int) -> str:
 
 def _positivity(matrices: list[np.ndarray]) -> dict[str, float]:
     least = min(np.linalg.eigvalsh((m + m.conj().T) / 2)[0] for m in matrices)
-    return {
-        "Hermiticity": max(float(abs(m - m.conj().T).max()) for m in matrices),
-        "positivity": max(0.0, -float(least)),
-    }
+    skew = max(float(abs(m - m.conj().T).max()) for m in matrices)
+    return {"Hermiticity": skew, "positivity": max(0.0, -float(least))}
 
 
 def _dense_violations(matrix: np.ndarray, symmetry: Symmetry) -> dict[str, float]:

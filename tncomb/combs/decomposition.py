@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import polar
 
 from tncomb.combs import choi as blockwise
+from tncomb.combs.choi import ChoiBlocks
 from tncomb.combs.comb import Comb
 from tncomb.combs.conditions import Choi, comb_violations, reduced_blocks
 from tncomb.combs.symmetry import Symmetry
@@ -27,11 +28,8 @@ class Decomposition:
 
 
 def _require_comb(choi: Choi, symmetry: Symmetry, tolerance: float) -> None:
-    failures = [
-        f"{name} fails by {size:.2g}"
-        for name, size in comb_violations(choi, symmetry).items()
-        if size > tolerance
-    ]
+    violations = comb_violations(choi, symmetry).items()
+    failures = [f"{name} fails by {size:.2g}" for name, size in violations if size > tolerance]
     if failures:
         trace = np.prod(symmetry.chain.dimensions[::2])
         raise TncombError(
@@ -46,9 +44,7 @@ def _factor(block: np.ndarray, cutoff: float) -> np.ndarray:
     return (vectors[:, levels > cutoff] * np.sqrt(levels[levels > cutoff])).T
 
 
-def _next_tooth(
-    comb: Comb, tooth: int, factors: blockwise.ChoiBlocks, goals: blockwise.ChoiBlocks
-) -> Tooth:
+def _next_tooth(comb: Comb, tooth: int, factors: ChoiBlocks, goals: ChoiBlocks) -> Tooth:
     """The proofs take goal × pseudo-inverse(factor). The polar factor of goal × factor† is the
     same on exact input, and still an isometry on rounded input."""
     slices = comb.symmetry.chain.path_slices(2 * tooth + 1)
@@ -62,7 +58,7 @@ def _next_tooth(
     return Tooth(isometries, comb.teeth[tooth].memory)
 
 
-def _teeth_from_blocks(blocks: blockwise.ChoiBlocks, symmetry: Symmetry, noise: float) -> Comb:
+def _teeth_from_blocks(blocks: ChoiBlocks, symmetry: Symmetry, noise: float) -> Comb:
     chain = symmetry.chain
     teeth = [Tooth({}) for _ in range(symmetry.n + 1)]
     comb, factors = Comb(symmetry, teeth), blockwise.first_factors(symmetry)
@@ -102,9 +98,8 @@ def decompose(choi: Choi, symmetry: Symmetry, *, tolerance: float = TOLERANCE) -
         >>> tncomb.decompose(tncomb.choi_matrix(result.comb), result.task.symmetry).error < 1e-10
         True
     """
-    tolerance = (
-        tolerance if tolerance == np.inf else require_between("tolerance", tolerance, 0, np.inf)
-    )
+    if tolerance != np.inf:
+        tolerance = require_between("tolerance", tolerance, 0, np.inf)
     _require_comb(choi, symmetry, tolerance)
     if is_blocks(choi):
         blocks, twirled, moved = blockwise.require_blocks(choi, symmetry), None, 0.0

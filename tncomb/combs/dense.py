@@ -32,7 +32,7 @@ def _on_both_legs(chain: Chain, wire: int, move: Move) -> np.ndarray:
 
 
 def dense_tooth(comb: Comb, tooth: int, isometries: Mapping[Sector, np.ndarray]) -> np.ndarray:
-    """K[k, out, in], which is 0 in the sectors that are not given."""
+    """K[k, out, in] = Σ emit (1 ⊗ isometry) absorb, over the edges of the given sectors."""
     chain = comb.symmetry.chain
     (before, width), (after, height) = _memory_layout(comb, tooth - 1), _memory_layout(comb, tooth)
     wire_in, wire_out = chain.dimensions[2 * tooth : 2 * tooth + 2]
@@ -76,12 +76,10 @@ def kraus_teeth(comb: Comb) -> list[np.ndarray]:
     for tooth in range(comb.n + 1):
         entries = chain.dimensions[2 * tooth] * chain.dimensions[2 * tooth + 1]
         for side in (tooth - 1, tooth):
-            uniform = side < 0 or isinstance(comb.teeth[side].memory, int)
-            entries *= (
-                chain.level_size(2 * side + 2) * comb.largest_memory(side)
-                if uniform
-                else _memory_layout(comb, side)[1]
-            )
+            if side < 0 or isinstance(comb.teeth[side].memory, int):
+                entries *= chain.level_size(2 * side + 2) * comb.largest_memory(side)
+            else:
+                entries *= _memory_layout(comb, side)[1]
         total += entries
         require_memory(
             48 * total,

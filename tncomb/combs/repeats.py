@@ -10,7 +10,7 @@ import numpy as np
 
 from tncomb.combs.comb import Comb, extent
 from tncomb.combs.symmetry import Symmetry
-from tncomb.combs.tooth import Tooth, sector_from_row
+from tncomb.combs.tooth import Tooth, sectors_of
 from tncomb.groups.rep import Edge, Rep, origin, rep_from_parts
 from tncomb.schur.chain import Move, Sector
 from tncomb.support.memory import require_memory
@@ -68,19 +68,17 @@ def with_repeats(comb: Comb, symmetry: Symmetry) -> Comb:
     if comb.symmetry == symmetry:
         return comb
     copies, teeth = max(Counter(symmetry.wires[0].summands).values()), []
-    require_memory(
-        64 * copies**3 * sum(array.size for array in comb.arrays) // (comb.n + 1), "the comb"
-    )
+    entries = sum(array.size for array in comb.arrays)
+    require_memory(64 * copies**3 * entries // (comb.n + 1), "the comb")
     for index, tooth in enumerate(comb.teeth):
         isometries = {}
-        for sector in (sector_from_row(row, symmetry.chain.origin) for row in tooth.sectors):
+        for sector in sectors_of(tooth.sectors, symmetry.chain.origin):
             reading = _entering(comb, symmetry, index, sector, copies)
             stack = np.tensordot(comb.isometry(index, sector), reading, 1)
             if index == comb.n:
                 isometries[sector] = _leaving(comb, symmetry, sector, stack)
             else:
                 isometries[sector] = stack.reshape(len(stack), -1, stack.shape[-1])
-        teeth.append(
-            Tooth(isometries, comb.largest_memory(index) * (copies if index < comb.n else 1))
-        )
+        memory = comb.largest_memory(index) * (copies if index < comb.n else 1)
+        teeth.append(Tooth(isometries, memory))
     return Comb(symmetry, teeth, comb.heralded)

@@ -18,9 +18,10 @@ def flat_labels(sectors: Iterable[Sector]) -> np.ndarray:
     return np.array([sum(sector, ()) for sector in sectors], dtype=np.int32)
 
 
-def sector_from_row(row: np.ndarray, origin: Sector) -> Sector:
-    entries, cut = tuple(row.tolist()), len(origin[0])
-    return (entries[:cut], entries[cut:])[: len(origin)]
+def sectors_of(rows: np.ndarray, origin: Sector) -> list[Sector]:
+    """The inverse of `flat_labels`. `origin` tells the legs' lengths."""
+    cut = len(origin[0])
+    return [(tuple(row[:cut]), tuple(row[cut:]))[: len(origin)] for row in rows.tolist()]
 
 
 def least_kraus(rows: int, columns: int) -> int:
@@ -66,11 +67,11 @@ class Tooth:
     memory: int | Mapping[Sector, int] = 1
 
     def __post_init__(self) -> None:
-        if not isinstance(self.memory, Mapping):
-            object.__setattr__(self, "memory", require_integer("memory", self.memory, 1))
-        else:
+        if isinstance(self.memory, Mapping):
             sizes = {s: require_integer("memory", m, 0) for s, m in self.memory.items()}
             object.__setattr__(self, "memory", sizes)
+        else:
+            object.__setattr__(self, "memory", require_integer("memory", self.memory, 1))
         exact = {sector: _exact_stack(stack, sector) for sector, stack in self.isometries.items()}
         object.__setattr__(self, "isometries", exact)
 

@@ -6,7 +6,7 @@ import autoray as ar
 import numpy as np
 
 from tncomb.combs.comb import Comb
-from tncomb.combs.tooth import sector_from_row
+from tncomb.combs.tooth import sectors_of
 from tncomb.explicit.contraction import Contraction
 from tncomb.explicit.queries import Queries, as_kraus_slots
 from tncomb.support.arrays import Array, Backend, concatenate, contract, to_numpy
@@ -31,9 +31,7 @@ def estimate_bytes(comb: Comb) -> float:
     # A truncated comb is widest in the middle, and any other at its end.
     for tooth in {comb.n, max(range(comb.n + 1), key=lambda k: len(comb.teeth[k].sectors))}:
         rows = comb.teeth[tooth].sectors
-        sample = [
-            sector_from_row(r, chain.origin) for r in rows[:: len(rows) // _SAMPLED_SECTORS + 1]
-        ]
+        sample = sectors_of(rows[:: len(rows) // _SAMPLED_SECTORS + 1], chain.origin)
         entries = sum(chain.register_size(s) * len(chain.leaving(2 * tooth + 1, s)) for s in sample)
         largest = max(largest, entries * len(rows) // max(1, len(sample)))
     return _BYTES_PER_AMPLITUDE * largest * comb.memory * chain.dimensions[0]
@@ -186,9 +184,8 @@ def verify(
             bar.update()
     overlaps, probabilities = np.transpose(outcomes)
     fidelities = conditioned(overlaps, probabilities) if comb.heralded else overlaps
-    return Verification(
-        float(fidelities.min()), float(probabilities.min()), (*fidelities.tolist(),)
-    )
+    each = tuple(fidelities.tolist())
+    return Verification(float(fidelities.min()), float(probabilities.min()), each)
 
 
 def conditioned(overlap: Array, probability: Array) -> Array:

@@ -14,20 +14,11 @@ from scipy.sparse import csr_array
 
 from tncomb.combs.comb import Comb
 from tncomb.schur.chain import Chain, Move, Sector
-from tncomb.support.arrays import (
-    Array,
-    Backend,
-    concatenate,
-    contract,
-    detached,
-    packed,
-    permute,
-    runs,
-    weight,
-)
+from tncomb.support import arrays
+from tncomb.support.arrays import Array, Backend, concatenate, contract, packed, permute, weight
 from tncomb.support.memory import require_memory
 
-_DENSE_ENTRIES = 2048
+_DENSE = 2048  # entries of a CG matrix
 _EMPTY_SECTOR = 1e-27  # probabilities: rounding leaves about 1e-32 where symmetry gives zero
 _EMPTY_BRANCH = 1e-20
 _SLAB = 2**17
@@ -39,17 +30,13 @@ Slabs = Iterator[tuple[Sector, Iterator[Array]]]
 class Coupler:
     """Applies one CG tensor to one block: densely along a plan if it is small, else sparsely."""
 
-    def __init__(
-        self, chain: Chain, backend: Backend, dense_entries: float = _DENSE_ENTRIES
-    ) -> None:
+    def __init__(self, chain: Chain, backend: Backend, dense_entries: float) -> None:
         self.chain, self.backend, self.dense_entries = chain, backend, dense_entries
 
     def _multiply(self, matrix: csr_array, right: Array) -> Array:
         return self.backend.multiply(matrix, right, prod(matrix.shape) <= self.dense_entries)
 
-    def emit(
-        self, wire: int, feeds: list[tuple[Move, Array]], slab: float = np.inf
-    ) -> Iterator[Array]:
+    def emit(self, wire: int, feeds: list[tuple[Move, Array]], slab: float) -> Iterator[Array]:
         """Sums blocks [leg 0, leg 1, ...] with one target into [wire, leg 0, leg 1, ...].
 
         The sum comes in slabs of about `slab` amplitudes, cut along the leg that emits.
@@ -98,16 +85,12 @@ class Contraction:
     """One pass of a batch of queries through a comb."""
 
     def __init__(
-        self,
-        comb: Comb,
-        queries: Sequence[Array],
-        dense_entries: float = _DENSE_ENTRIES,
-        slab: float = _SLAB,
+        self, comb: Comb, queries: Sequence[Array], dense: float = _DENSE, slab: float = _SLAB
     ) -> None:
         self.comb, self.chain, self.slab = comb, comb.symmetry.chain, slab
         self.backend = comb.backend(*queries)
         self.queries = [self.backend.convert(kraus) for kraus in queries]
-        self.coupler = Coupler(self.chain, self.backend, dense_entries)
+        self.coupler = Coupler(self.chain, self.backend, dense)
         self.batch = max(map(len, queries), default=1)
 
     def _is_tiny(self, block: Array) -> bool:
@@ -124,9 +107,8 @@ class Contraction:
         parts.clear()
         if self._is_tiny(stacked):
             images = isometry.reshape(-1, len(stacked)) @ stacked.reshape(len(stacked), -1)
-            images = permute(
-                images.reshape(*isometry.shape[:2], *stacked.shape[1:]), 1, 2, 3, 4, 0, 5, 6
-            )
+            images = images.reshape(*isometry.shape[:2], *stacked.shape[1:])
+            images = permute(images, 1, 2, 3, 4, 0, 5, 6)
             return images.reshape(*images.shape[:4], -1, images.shape[-1]).swapaxes(1, 1 + leg)
         branches = [contract("ighber,oi->oghber", stacked, kraus) for kraus in isometry]
         while len(branches) > 1 and weight(branches[-1]) < _EMPTY_BRANCH:
@@ -135,7 +117,7 @@ class Contraction:
 
     def _spanning(self, parts: list[Array], size: int) -> Array:
         """Orthonormal columns [batch, size, rank] that span the parts [batch, row, used]."""
-        rows = runs(part.shape[1] for part in parts)
+        rows = arrays.runs(part.shape[1] for part in parts)
         side = min(size, rows[-1].stop)
         require_memory(64 * self.batch * size * side, "the explicit network's environment")
         joined = self.backend.zeros(self.batch, size, side)
@@ -162,16 +144,15 @@ class Contraction:
         """
         size = max(block.shape[4] for block in blocks.values())
         even = all(block.shape[4] == size for block in blocks.values())
-        cheap = all(map(self._is_tiny, blocks.values())) and not (
-            shrink and size > _SMALL_ENVIRONMENT
-        )
+        large = shrink and size > _SMALL_ENVIRONMENT
+        cheap = not large and all(map(self._is_tiny, blocks.values()))
         if size == 1 or (even and cheap):
             return
         flattened = {
             sector: permute(block, 3, 0, 1, 2, 5, 4).reshape(self.batch, -1, block.shape[4])
             for sector, block in blocks.items()
         }
-        basis = self._spanning([detached(values) for values in flattened.values()], size)
+        basis = self._spanning([arrays.detached(values) for values in flattened.values()], size)
         for sector, values in flattened.items():
             *outer, _, used, reference = blocks[sector].shape
             image = (values @ basis[:, :used]).reshape(self.batch, *outer, reference, -1)
@@ -182,7 +163,10 @@ class Contraction:
         blocks = {sector: self._gather(tooth, sector, parts) for sector, parts in arrived.items()}
         # The environment is only traced out after the last tooth, so its size hardly matters there.
         self._compress(blocks, shrink=tooth < self.comb.n)
-        self._require_room(tooth, sum(prod(block.shape) for block in blocks.values()))
+        if tooth < self.comb.n:
+            growth = self.queries[tooth].shape[1] * self.chain.dimensions[2 * tooth + 1]
+            size = 32 * growth * sum(prod(block.shape) for block in blocks.values())
+            require_memory(size, f"the explicit network at query {tooth + 1}")
         feeding: dict[Sector, list[tuple[Move, Array]]] = {}
         for sector in list(blocks):
             block = blocks.pop(sector)
@@ -192,16 +176,9 @@ class Contraction:
         wire = 2 * tooth + 1
         # Slabs stay in cache, but the next CG tensor needs the whole of its own leg.
         whole = self.chain.legs[wire + 1 : wire + 2] == (self.chain.legs[wire],)
+        slab = np.inf if whole else self.slab
         for target in sorted(feeding, reverse=True):
-            yield (
-                target,
-                self.coupler.emit(wire, feeding.pop(target), np.inf if whole else self.slab),
-            )
-
-    def _require_room(self, tooth: int, amplitudes: int) -> None:
-        if tooth < self.comb.n:
-            growth = self.queries[tooth].shape[1] * self.chain.dimensions[2 * tooth + 1]
-            require_memory(32 * amplitudes * growth, f"the explicit network at query {tooth + 1}")
+            yield target, self.coupler.emit(wire, feeding.pop(target), slab)
 
     def _absorbed(self, tooth: int, blocks: Slabs) -> dict[Sector, dict[Move, Array]]:
         arrived: dict[Sector, dict[Move, Array]] = {}

@@ -38,14 +38,6 @@ def _isometry_tensor(comb: Comb, tooth: int, edges: tuple[int, int], backend: Ba
     return tensor
 
 
-def _require_room(comb: Comb) -> None:
-    chain = comb.symmetry.chain
-    for wire, name in enumerate(comb.symmetry.wire_names):
-        before, after = (chain.leg_size(level, chain.legs[wire]) for level in (wire, wire + 1))
-        size = 16 * before * after * chain.dimensions[wire] ** 2
-        require_memory(size, f"the dense CG tensor of wire {name}")
-
-
 @job
 def tensor_network(comb: Comb, queries: Queries | None = None) -> "TensorNetwork":
     """The comb's purification, with all sectors of a tensor padded into one array.
@@ -68,7 +60,10 @@ def tensor_network(comb: Comb, queries: Queries | None = None) -> "TensorNetwork
 
     chain, names = comb.symmetry.chain, comb.symmetry.wire_names
     slots, batch = ([], None) if queries is None else as_kraus_slots(comb.symmetry, queries, None)
-    _require_room(comb)
+    for wire, name in enumerate(names):
+        old, new = (chain.leg_size(level, chain.legs[wire]) for level in (wire, wire + 1))
+        size = 16 * old * new * chain.dimensions[wire] ** 2
+        require_memory(size, f"the dense CG tensor of wire {name}")
     backend, tensors = comb.backend(*slots), []
     for tooth in range(comb.n + 1):
         wires = (2 * tooth, 2 * tooth + 1)

@@ -11,14 +11,6 @@ Queries = Matrix
 """One matrix or batch for all slots, or a list with one for each."""
 
 
-def _require_shape(query: Array, slot: int, shape: tuple[int, int]) -> None:
-    if query.ndim not in (2, 3) or tuple(query.shape[-2:]) != shape or 0 in query.shape:
-        raise TncombError(
-            f"query {slot} must have shape {shape} or (batch, {shape[0]}, {shape[1]}), "
-            f"not {tuple(query.shape)}"
-        )
-
-
 def _one_for_each_slot(queries: Queries) -> list[Array] | None:
     """None unless this is a list of matrices, as opposed to a list of rows."""
     if not isinstance(queries, list | tuple):
@@ -39,7 +31,10 @@ def as_kraus_slots(
         raise TncombError(f"the comb has {symmetry.n} slots, but {len(given)} queries came")
     distinct = [as_array(queries, "the query")] if given is None else given
     for slot, shape in enumerate(shapes):
-        _require_shape(distinct[slot % len(distinct)], slot + 1, shape)
+        found = tuple(distinct[slot % len(distinct)].shape)
+        if len(found) not in (2, 3) or found[-2:] != shape or 0 in found:
+            wanted = f"{shape} or (batch, {shape[0]}, {shape[1]})"
+            raise TncombError(f"query {slot + 1} must have shape {wanted}, not {found}")
     batches = {len(query) for query in distinct if query.ndim == 3}
     if len(batches) > 1:
         raise TncombError(f"the slots have different batch sizes: {sorted(batches)}")

@@ -4,16 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tncomb.support import inputs
 from tncomb.support.errors import TncombError
-from tncomb.support.inputs import (
-    Matrix,
-    as_ndarray,
-    isometry_defect,
-    largest_entry,
-    nearest_isometry,
-    note_correction,
-    precision_of,
-)
+from tncomb.support.inputs import isometry_defect, largest_entry, note_correction, precision_of
 
 MAX_ORDER = 2000
 _EXACT_DEFECT, _EXACT_RADIUS = 1e-11, 1e-8
@@ -69,11 +62,11 @@ class Elements:
 
 
 def _unitary(generators: np.ndarray) -> np.ndarray:
-    return nearest_isometry(generators, "a generator is not unitary: |g†g - 1|")
+    return inputs.nearest_isometry(generators, "a generator is not unitary: |g†g - 1|")
 
 
-def as_generators(generators: Matrix) -> np.ndarray:
-    stack = as_ndarray(generators, "generators, a list of square matrices of one size,")
+def as_generators(generators: inputs.Matrix) -> np.ndarray:
+    stack = inputs.as_ndarray(generators, "generators, a list of square matrices of one size,")
     if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or not stack.size:
         raise TncombError("generators must be a list of square matrices of one size")
     _unitary(stack)

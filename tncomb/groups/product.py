@@ -99,10 +99,7 @@ class Product(Group):
 
     def fuse(self, a: Label, b: Label) -> dict[Label, int]:
         choices = product(*(factor.fuse(*parts).items() for factor, parts in self._split(a, b)))
-        return {
-            sum((label for label, _ in choice), ()): prod(count for _, count in choice)
-            for choice in choices
-        }
+        return {sum((c for c, _ in own), ()): prod(count for _, count in own) for own in choices}
 
     def cg(self, a: Label, b: Label, c: Label) -> list[csr_array]:
         sizes = [factor.dimension(x) for factor, parts in self._split(a, b) for x in parts]

@@ -21,10 +21,6 @@ def _shifted(weight: Label, by: int) -> Label:
     return tuple(entry + by for entry in weight)
 
 
-def _last_row(partition: Label) -> int:
-    return sum(entry > 0 for entry in partition) - 1
-
-
 def _neighbours(weight: Label, sign: int) -> list[tuple[int, Label]]:
     last = len(weight) - 1
     return [
@@ -62,8 +58,9 @@ def _cg(a: Label, b: Label, c: Label) -> tuple[csr_array, ...]:
         return (frozen(eye_array(gt.weyl_dimension(a))),)
     if sum(b) == 1:
         return (gt.add_box_tensor(a, int(np.argmax(np.subtract(c, a)))),)
-    smaller = gt.with_box(b, _last_row(b), -1)
-    split = kron(eye_array(gt.weyl_dimension(a)), gt.add_box_tensor(smaller, _last_row(b)).T)
+    last = sum(entry > 0 for entry in b) - 1
+    smaller = gt.with_box(b, last, -1)
+    split = kron(eye_array(gt.weyl_dimension(a)), gt.add_box_tensor(smaller, last).T)
     candidates = [
         (gt.add_box_tensor(middle, row) @ kron(first, eye_array(len(a))) @ split).toarray().ravel()
         for row, middle in _neighbours(c, -1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.symmetry import Symmetry
-from tncomb.combs.tooth import RayTooth, Tooth, flat_labels, sector_from_row
+from tncomb.combs.tooth import RayTooth, Tooth, flat_labels, sectors_of
 from tncomb.evaluation.score import evaluate
 from tncomb.explicit.circuit import require_match
 from tncomb.io import descriptions
@@ -28,6 +28,8 @@ CG_CONVENTION = "gelfand-tsetlin-1"
 _RAY_ARRAYS = ("sectors", "in_sector", "sources", "out_sector", "images")
 _NUMBERS = ("fidelity", "probability", "standard_error", "seconds")
 _WORDS = ("merit", "route", "stop")
+_OPTIONAL = ("seed", "upper_bound", "truncation_error", "ancilla")
+_MEASURED = ("fidelity", "probability", "standard_error", "truncation_error")
 _UNTOUCHED = 1e-13
 
 
@@ -56,24 +58,20 @@ def _unit_vectors(vectors: np.ndarray, owner: np.ndarray, sectors: int) -> np.nd
 
 def _ray_tooth(arrays: dict[str, np.ndarray]) -> RayTooth:
     sectors, in_sector, sources, out_sector, images = (arrays[name] for name in _RAY_ARRAYS)
-    return RayTooth(
-        sectors,
-        in_sector,
-        _unit_vectors(as_ndarray(sources, "a tooth"), in_sector, len(sectors)),
-        out_sector,
-        _unit_vectors(as_ndarray(images, "a tooth"), out_sector, len(sectors)),
-    )
+    sources = _unit_vectors(as_ndarray(sources, "a tooth"), in_sector, len(sectors))
+    images = _unit_vectors(as_ndarray(images, "a tooth"), out_sector, len(sectors))
+    return RayTooth(sectors, in_sector, sources, out_sector, images)
 
 
 def _block_tooth(arrays: dict[str, np.ndarray], origin: Sector) -> Tooth:
-    shapes, isometries = arrays["shapes"].tolist(), {}
-    for row, shape, run in zip(arrays["sectors"], shapes, runs(map(prod, shapes)), strict=True):
-        isometries[sector_from_row(row, origin)] = arrays["entries"][run].reshape(shape)
+    shapes = arrays["shapes"].tolist()
+    parts = zip(sectors_of(arrays["sectors"], origin), shapes, runs(map(prod, shapes)), strict=True)
+    isometries = {sector: arrays["entries"][run].reshape(shape) for sector, shape, run in parts}
     if arrays["memory"].min() < 1:
         raise ValueError("a memory is empty")
     if "memory_sectors" not in arrays:
         return Tooth(isometries, int(arrays["memory"]))
-    sectors = (sector_from_row(row, origin) for row in arrays["memory_sectors"])
+    sectors = sectors_of(arrays["memory_sectors"], origin)
     return Tooth(isometries, dict(zip(sectors, arrays["memory"].tolist(), strict=True)))
 
 
@@ -127,10 +125,7 @@ def save(saved: Result | Comb, path: PathLike, task: AnyTask | None = None) -> N
         "symmetry": descriptions.describe_symmetry(result.comb.symmetry),
         "heralded": result.comb.heralded,
         **{name: value if isfinite(value) else None for name, value in numbers.items()},
-        **{
-            name: getattr(result, name)
-            for name in (*_WORDS, "seed", "upper_bound", "truncation_error", "ancilla")
-        },
+        **{name: getattr(result, name) for name in (*_WORDS, *_OPTIONAL)},
     }
     arrays = {
         f"tooth_{index}_{name}": array
@@ -155,13 +150,12 @@ def _context(
         require_type("task", given, AnyTask)
     task = given or descriptions.build_task(header["task"])
     if task is not None:
-        same = not (given and header["task"]) or descriptions.matches(
-            header["task"], descriptions.describe_task(task)
-        )
-        if same and is_stored(task.symmetry):
-            return task, task.symmetry
-        if same and is_stored(task.residual_symmetry):
-            return task, task.residual_symmetry
+        named = header["task"] if given else None
+        if not named or descriptions.matches(named, descriptions.describe_task(task)):
+            if is_stored(task.symmetry):
+                return task, task.symmetry
+            if is_stored(task.residual_symmetry):
+                return task, task.residual_symmetry
         if given is not None:
             raise TncombError(f"{path} was not saved for {given}")
     return task, descriptions.build_symmetry(header["symmetry"])
@@ -193,19 +187,6 @@ def _figures(header: Any, history: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _measured(comb: Comb, task: AnyTask) -> dict[str, Any]:
-    fresh = result_of(comb, task)
-    return {
-        name: getattr(fresh, name)
-        for name in ("fidelity", "probability", "standard_error", "truncation_error")
-    }
-
-
-def _agree(stored: dict[str, Any], fresh: dict[str, Any], precision: float) -> bool:
-    room = precision + 5 * (stored["standard_error"] + fresh["standard_error"])
-    return not any(abs(stored[name] - fresh[name]) > room for name in ("fidelity", "probability"))
-
-
 def _reconciled(
     path: PathLike, header: Any, stored: dict[str, Any], comb: Comb, task: AnyTask, corrected: bool
 ) -> dict[str, Any]:
@@ -214,11 +195,15 @@ def _reconciled(
     recognised = header["task"] is not None and descriptions.matches(known, own)
     if recognised and not corrected:
         return stored
-    fresh = _measured(comb, task)
+    measured = result_of(comb, task)
+    fresh = {name: getattr(measured, name) for name in _MEASURED}
     if header["task"] is None and isnan(stored["fidelity"]):
         return stored | fresh
     # A file with no fingerprint shows its task only by the comb's score.
-    if recognised or (known is None and _agree(stored, fresh, TOLERANCE if corrected else 1e-9)):
+    room = TOLERANCE if corrected else 1e-9
+    room += 5 * (stored["standard_error"] + fresh["standard_error"])
+    differs = any(abs(stored[name] - fresh[name]) > room for name in ("fidelity", "probability"))
+    if recognised or (known is None and not differs):
         return stored | fresh if corrected else stored
     warn(f"{path} was saved for another target: its score is recomputed, and its bound dropped")
     return stored | fresh | {"upper_bound": None, "stop": "", "history": ()}

@@ -33,11 +33,8 @@ def _describe_group(group: Group) -> Json:
     if isinstance(group, U) and type(group) in (U, SU):
         return {"type": type(group).__name__, "d": group.d}
     if type(group) is FiniteGroup:
-        return {
-            "type": "finite",
-            "name": group.name,
-            "generators": describe_array(group.generators),
-        }
+        generators = describe_array(group.generators)
+        return {"type": "finite", "name": group.name, "generators": generators}
     if type(group) is Product:
         return {"type": "product", "factors": [_describe_group(f) for f in group.factors]}
     return {"type": "custom", "name": type(group).__name__}
@@ -58,10 +55,7 @@ def _build_group(data: Json) -> Group:
 
 def _describe_rep(rep: Rep) -> Json:
     summands = [[list(label), conjugated] for label, conjugated in rep.summands]
-    return {
-        "summands": summands,
-        "basis": None if rep.basis is None else describe_array(rep.basis),
-    }
+    return {"summands": summands, "basis": describe_array(rep.basis)}
 
 
 def _build_rep(group: Group, data: Json) -> Rep:
@@ -98,13 +92,6 @@ def _describe_instances(listed: Instances, symmetry: Symmetry | None) -> Json:
     }
 
 
-def _build_listed(data: Json, name: str) -> AnyTask:
-    channels, scores = list(map(_build_array, data["channels"])), _build_array(data["scores"])
-    instances = [([channels[k][b] for k in data["slots"]], score) for b, score in enumerate(scores)]
-    symmetry = data["symmetry"] and build_symmetry(data["symmetry"])
-    return Task.from_instances(instances, data["weights"], symmetry=symmetry, name=name)
-
-
 def describe_task(task: AnyTask | None) -> Json:
     """A user's target is code, so only its name is kept."""
     if task is None:
@@ -135,7 +122,14 @@ def build_task(data: Json) -> AnyTask | None:
         return None
     noise = data["noise"] and _build_array(data["noise"])
     if "instances" in data:
-        return _build_listed(data["instances"], str(data["name"])).with_noise(noise)
+        listed = data["instances"]
+        channels = list(map(_build_array, listed["channels"]))
+        scores = enumerate(_build_array(listed["scores"]))
+        instances = [([channels[k][b] for k in listed["slots"]], score) for b, score in scores]
+        name, symmetry = str(data["name"]), listed["symmetry"]
+        symmetry = symmetry and build_symmetry(symmetry)
+        task = Task.from_instances(instances, listed["weights"], symmetry=symmetry, name=name)
+        return task.with_noise(noise)
     query = _build_rep(_build_group(data["group"]), data["query"])
     parameters = data.get("parameters", {})
     return make_task(data["name"], data["d"], data["n"], query=query, noise=noise, **parameters)
@@ -144,9 +138,7 @@ def build_task(data: Json) -> AnyTask | None:
 def matches(stored: Json, fresh: Json) -> bool:
     """Equal, but for rounding: bases are computed anew on each machine."""
     if isinstance(stored, dict) and isinstance(fresh, dict):
-        return stored.keys() == fresh.keys() and matches(
-            [*map(stored.get, fresh)], [*fresh.values()]
-        )
+        return stored.keys() == fresh.keys() and all(matches(stored[k], fresh[k]) for k in fresh)
     if isinstance(stored, list) and isinstance(fresh, list):
         return len(stored) == len(fresh) and all(map(matches, stored, fresh))
     if isinstance(stored, float) and isinstance(fresh, float):

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy.io import savemat
 
-from tncomb.circuits.compact import CompactCircuit, compact as compacted
+from tncomb.circuits.compact import CombLike, CompactCircuit, compact as compacted
 from tncomb.circuits.gates import GateCircuit, to_gates
 from tncomb.circuits.queries import comb_and_task
 from tncomb.combs.choi import choi_matrix
@@ -23,11 +23,7 @@ _MATLAB_LIMIT_BYTES = 2**31
 
 @checked
 def export_teeth(
-    comb: Result | Comb | CompactCircuit,
-    path: PathLike,
-    task: AnyTask | None = None,
-    *,
-    compact: bool = False,
+    comb: CombLike, path: PathLike, task: AnyTask | None = None, *, compact: bool = False
 ) -> None:
     """Writes the teeth as the Kraus stacks tooth_0, tooth_1, ... of an .npz file.
 
@@ -53,7 +49,7 @@ def export_teeth(
 
 @checked
 def export_qasm(
-    comb: Result | Comb | CompactCircuit | GateCircuit, path: PathLike, task: AnyTask | None = None
+    comb: CombLike | GateCircuit, path: PathLike, task: AnyTask | None = None
 ) -> GateCircuit:
     """Writes a comb on qubits as OpenQASM 2, with the queries as opaque gates.
 

@@ -55,9 +55,7 @@ class _Reader:
         elif isinstance(node, h5py.Dataset) and node.shape is not None:
             yield from self._array(_values(node), name, depth)
         elif isinstance(node, h5py.Group) and "MATLAB_sparse" in node.attrs:
-            data, rows = (
-                _values(node[key]) if key in node else np.zeros(0) for key in ("data", "ir")
-            )
+            data, rows = (_values(node[k]) if k in node else np.zeros(0) for k in ("data", "ir"))
             starts = _values(node["jc"])
             shape = (int(node.attrs["MATLAB_sparse"]), len(starts) - 1)
             yield name, csc_array((data, rows, starts), shape=shape)
@@ -81,9 +79,8 @@ class _Reader:
     def _struct(self, record: Any, name: str, depth: int) -> Found:
         fields = record.dtype.names
         if set(fields) >= _JULIA_SPARSE:
-            data, rows, starts = (
-                _values(self.file[record[key]]) for key in ("nzval", "rowval", "colptr")
-            )
+            parts = (self.file[record[key]] for key in ("nzval", "rowval", "colptr"))
+            data, rows, starts = map(_values, parts)
             yield name, csc_array((data, rows - 1, starts - 1), shape=(record["m"], record["n"]))
         elif fields == ("data", "uplo") or fields == ("parent",):
             # What is stored is not the matrix meant, and h5py cannot read the wrapper's type.

@@ -20,31 +20,24 @@ from tncomb.support.errors import TncombError, warn
 from tncomb.support.files import PathLike, read_bytes
 from tncomb.support.inputs import as_ndarray
 
+_TORCH = rb"PK.{28}[^/]*/data\.pkl|\x80\x02\x8a\x0al\xfc\x9cF"
+_WORKBOOK = rb"\xd0\xcf\x11\xe0|PK\x03\x04.*?(\[Content_Types\]\.xml|opendocument)"
+_PICKLE = "pickle, and opening one can run code"
 _EXPORT = 'Export["choi.mtx", N[matrix]]'
 _UNREAD = (
-    (
-        rb"PK.{28}[^/]*/data\.pkl|\x80\x02\x8a\x0al\xfc\x9cF",
-        "a torch pickle, and opening one can run code",
-        "np.save(path, tensor.numpy(force=True))",
-    ),
-    (rb"\x80[\x02-\x05]", "a Python pickle, and opening one can run code", "np.save"),
+    (_TORCH, f"a torch {_PICKLE}", "np.save(path, tensor.numpy(force=True))"),
+    (rb"\x80[\x02-\x05]", f"a Python {_PICKLE}", "np.save"),
     (rb"7JL", "from Julia's serialize", "JLD2"),
     (rb"8C?:[^\d\s]|\(\*This is a [\w ]+ binary dump", "a binary Mathematica file", _EXPORT),
     (rb"\(\* Content-type: application/[\w.]*mathematica", "a Mathematica notebook", _EXPORT),
     (rb"Octave-1-", "a binary Octave file", "save -v7"),
-    (
-        rb"\xd0\xcf\x11\xe0|PK\x03\x04.*?(\[Content_Types\]\.xml|opendocument)",
-        "a spreadsheet workbook",
-        "Save As, as CSV",
-    ),
+    (_WORKBOOK, "a spreadsheet workbook", "Save As, as CSV"),
     (rb"PAR1|ARROW1", "a Parquet or Arrow table", "np.save, or as CSV"),
     (rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ", "compressed", "no compression, or unpack it"),
 )
 """Formats that are not read: a signature, a name, and what to do."""
-_HDF5, _COLUMN_MAJOR = (
-    b"\x89HDF\r\n\x1a\n",
-    (b"MATLAB 7.3", b"HDF5-based Julia", b"Julia data file"),
-)
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_COLUMN_MAJOR = (b"MATLAB 7.3", b"HDF5-based Julia", b"Julia data file")
 
 
 def _unpacked(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -101,13 +94,6 @@ def _matrix_market(text: str, size: int) -> Any:
     return mmread(io.BytesIO(content))
 
 
-def _text_matrix(text: str, size: int) -> Any:
-    if text.lstrip().lower().startswith("%%matrixmarket"):
-        return _matrix_market(text, size)
-    braced = mathematica_matrix(text, size)
-    return parse_matrix(text, size) if braced is None else braced
-
-
 def _is_matlab_4(content: bytes) -> bool:
     """That format has no signature: it starts with five small integers and a name."""
     for order, base in (("<", 0), (">", 1000)):
@@ -131,23 +117,21 @@ def _variables(content: bytes, path: PathLike, size: int) -> dict[str, Any]:
         return _hdf5_variables(content)
     if content[124:128] in (b"\0\1IM", b"\1\0MI") or _is_matlab_4(content):
         return _matlab_variables(content)
-    return {"array": _text_matrix(decode(content), size)}
+    if (text := decode(content)).lstrip().lower().startswith("%%matrixmarket"):
+        return {"array": _matrix_market(text, size)}
+    braced = mathematica_matrix(text, size)
+    return {"array": parse_matrix(text, size) if braced is None else braced}
 
 
 def _choose(variables: dict[str, Any], size: int, wanted: str | None) -> np.ndarray:
     """In place of a variable that holds no numbers stands a string that says what it is."""
     arrays = {name: value for name, value in variables.items() if not isinstance(value, str)}
-    listing = ", ".join(
-        f"{name} {value.shape if name in arrays else f'({value})'}"
-        for name, value in variables.items()
-    )
+    shown = {name: v.shape if name in arrays else f"({v})" for name, v in variables.items()}
+    listing = ", ".join(f"{name} {shape}" for name, shape in shown.items())
     if wanted is not None and wanted not in variables:
         raise TncombError(f"it has no variable {wanted!r}, only: {listing}")
-    fitting = [
-        name
-        for name, value in arrays.items()
-        if wanted in (None, name) and value.shape == (size, size) and value.dtype.kind in "biufc"
-    ]
+    square = {name: value for name, value in arrays.items() if value.shape == (size, size)}
+    fitting = [k for k, v in square.items() if wanted in (None, k) and v.dtype.kind in "biufc"]
     if not fitting:
         raise TncombError(f"a {size}×{size} matrix of numbers is needed, and it holds: {listing}")
     if len(fitting) > 1:
@@ -163,9 +147,8 @@ def _wire_positions(order: str | Sequence[str], symmetry: Symmetry) -> list[int]
     given = re.findall(r"[^\W\d_]\d*|[^\s,]", order) if isinstance(order, str) else order
     names = [name.upper() for name in given]
     if sorted(names) != sorted(symmetry.wire_names):
-        raise TncombError(
-            f"the wire order must name each of {' '.join(symmetry.wire_names)} once, not {order!r}"
-        )
+        wires = " ".join(symmetry.wire_names)
+        raise TncombError(f"the wire order must name each of {wires} once, not {order!r}")
     return [names.index(name) for name in symmetry.wire_names]
 
 

@@ -9,8 +9,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-from tncomb.checking.certificate import Certificate
-from tncomb.checking.claim import Matrix
+from tncomb.checking.certificate import Certificate, RationalMatrix
 from tncomb.checking.lattice import Sector
 from tncomb.checking.plain import plain_claim
 from tncomb.io import certificate_file
@@ -35,7 +34,7 @@ def _text(number: Fraction) -> str:
     return str(number)
 
 
-def _triangle(matrix: Matrix) -> list[list[str]]:
+def _triangle(matrix: RationalMatrix) -> list[list[str]]:
     if matrix != tuple(zip(*matrix, strict=False)):
         raise TncombError("a proof's file holds only symmetric blocks")
     return [list(map(_text, row[: k + 1])) for k, row in enumerate(matrix)]
@@ -70,15 +69,13 @@ def save_proof(proof: Proof, path: PathLike) -> None:
         "certificate": claim.certificate and certificate_file.describe(claim.certificate),
         "blocks": _listed(claim.blocks, _triangle),
     }
-    content = (
-        json.dumps(document, separators=(",", ":")).replace("],[[", "],\n[[") + "\n"
-    ).encode()
+    text = json.dumps(document, separators=(",", ":")).replace("],[[", "],\n[[")
+    content = f"{text}\n".encode()
     if len(content) > _LARGEST_BYTES:
         raise TncombError(f"a proof's file holds at most {_LARGEST_BYTES >> 20} MB of text")
+    is_packed = os.fspath(path).endswith(".gz")
     with atomic_write(path) as stream:
-        stream.write(
-            gzip.compress(content, mtime=0) if os.fspath(path).endswith(".gz") else content
-        )
+        stream.write(gzip.compress(content, mtime=0) if is_packed else content)
 
 
 def _fraction(text: Any) -> Fraction:
@@ -87,7 +84,7 @@ def _fraction(text: Any) -> Fraction:
     return Fraction(int(parts[1]), int(parts[2] or 1))
 
 
-def _symmetric(triangle: Any) -> Matrix:
+def _symmetric(triangle: Any) -> RationalMatrix:
     if [len(typed(row, list)) for row in triangle] != list(range(1, len(triangle) + 1)):
         raise ValueError("a matrix is not a lower triangle")
     rows, span = [list(map(_fraction, row)) for row in triangle], range(len(triangle))

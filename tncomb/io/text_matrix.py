@@ -11,12 +11,10 @@ import numpy as np
 from tncomb.io.mathematica import mathematica_number
 from tncomb.support.errors import TncombError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-"})
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -28,11 +26,10 @@ _EXPONENT = re.compile(r"(?<=[\d.])[fd](?=[-+]?\d)")
 
 
 def decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = next((name for name, marks in _MARKS.items() if content.startswith(marks)), None)
     if encoding is None and b"\0" in content[:200]:
-        encoding = (
-            "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
-        )
+        is_big_endian = content[:200:2].count(0) > content[1:200:2].count(0)
+        encoding = "utf-16-be" if is_big_endian else "utf-16-le"
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -147,10 +144,7 @@ def parse_matrix(text: str, size: int) -> np.ndarray:
         )
     sample = lines[:: len(lines) // 8 + 1]
     dialects = [(separator, decimal) for decimal in ".," for separator in _SEPARATORS]
-    fits = {
-        dialect: sum(min(size, _parse(*line, *dialect).numbers) for line in sample)
-        for dialect in dialects
-    }
+    fits = {d: sum(min(size, _parse(*line, *d).numbers) for line in sample) for d in dialects}
     found, complaints = [], []
     for dialect in sorted(dialects, key=lambda dialect: -fits[dialect]):
         if 2 * fits[dialect] >= max(fits.values()):

@@ -137,10 +137,9 @@ def variable_counts(rows: Rows, ax: Axes | None = None) -> Axes:
     series, ax = _series(rows, *styles), axis(ax, 7.5)
     for index, ((task, d), members) in enumerate(series.items()):
         ax.plot([], [], color=f"C{index}", lw=5, label=plain(f"{task}, d={d}"))
+        ns = _column(members, "n")
         for key, style in styles.items():
-            ax.semilogy(
-                _column(members, "n"), _column(members, key), style, color=f"C{index}", ms=4
-            )
+            ax.semilogy(ns, _column(members, key), style, color=f"C{index}", ms=4)
     for style, name in zip(styles.values(), names, strict=True):
         ax.plot([], [], style, color="grey", ms=4, label=name)
     return _finish(ax, _QUERIES, "variables")

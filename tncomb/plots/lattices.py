@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from tncomb.combs.comb import Comb
-from tncomb.combs.tooth import sector_from_row
+from tncomb.combs.tooth import sectors_of
 from tncomb.groups.group import Label
-from tncomb.plots.canvas import axis, label_text
+from tncomb.plots.canvas import Point, axis, draw_box, label_text
 from tncomb.reductions.choice import reduction_of
 from tncomb.reductions.networks import WalkNetwork
 from tncomb.schur.bratteli import Bratteli
@@ -21,9 +21,8 @@ from tncomb.tasks.task import AnyTask
 Vertex = tuple[int, Label]
 
 
-def _canvas(
-    vertices: list[Vertex], ax: Axes | None
-) -> tuple[Axes, dict[Vertex, tuple[float, float]]]:
+def _canvas(vertices: list[Vertex], ax: Axes | None) -> tuple[Axes, dict[Vertex, Point]]:
+    """An axis with the labelled vertices on it, and their places."""
     levels = Counter(level for level, _ in vertices)
     longest = max(len(label_text(label)) for _, label in vertices)
     width = max(4.0, len(levels) * (0.5 + 0.075 * longest))
@@ -32,16 +31,12 @@ def _canvas(
     for level, label in sorted(vertices, reverse=True):
         places[level, label] = (float(level), (levels[level] - 1) / 2 - seen[level])
         seen[level] += 1
+        draw_box(ax, places[level, label], label_text(label), 0.25)
     reach = max(levels.values()) / 2
     ax.set(xlim=(min(levels) - 0.5, max(levels) + 0.5), ylim=(-reach, reach))
     ax.set(xticks=sorted(levels), yticks=[])
     ax.spines[["left", "right", "top"]].set_visible(False)
     return ax, places
-
-
-def _draw_vertex(ax: Axes, place: tuple[float, float], text: str) -> None:
-    box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": "grey"}
-    ax.text(*place, text, ha="center", va="center", fontsize=9, bbox=box, zorder=3)
 
 
 @checked
@@ -67,8 +62,6 @@ def bratteli(diagram: Bratteli, ax: Axes | None = None) -> Axes:
                 ends = places[level - 1, source], places[level, target]
                 style: dict[str, Any] = {"arrowstyle": "-", "connectionstyle": f"arc3,rad={bend}"}
                 ax.add_patch(FancyArrowPatch(*ends, color="C3" if count > 1 else "C0", **style))
-    for (_, label), place in places.items():
-        _draw_vertex(ax, place, label_text(label))
     ax.set_xlabel("wires")
     return ax
 
@@ -85,7 +78,7 @@ def _flows(comb: Comb, task: AnyTask) -> Counter[tuple[Vertex, Vertex]]:
     flows = Counter[tuple[Vertex, Vertex]]()
     leaving = WalkNetwork(task.symmetry, walk).leaving_amplitudes(comb)
     for tooth, (step, amplitudes) in enumerate(zip(walk.steps[:-1], leaving, strict=False)):
-        sectors = (sector_from_row(row, chain.origin) for row in step.sectors)
+        sectors = sectors_of(step.sectors, chain.origin)
         edges = [move.edge for sector in sectors for move in chain.leaving(2 * tooth + 1, sector)]
         owners = np.repeat(np.arange(len(edges)), step.widths[step.out_sector])
         masses = np.bincount(owners, (abs(amplitudes) ** 2).sum(axis=(1, 2)))
@@ -121,7 +114,5 @@ def probability_flow(
     for (source, target), mass in flows.items():
         xs, ys = zip(places[source], places[target], strict=True)
         ax.plot(xs, ys, color="C0", alpha=0.6, lw=0.4 + 14 * mass, solid_capstyle="butt")
-    for (_, label), place in places.items():
-        _draw_vertex(ax, place, label_text(label))
     ax.set_xlabel("queries made (an edge's width shows its probability)")
     return ax

@@ -8,11 +8,11 @@ from matplotlib.lines import Line2D
 from tncomb.combs.comb import Comb
 from tncomb.explicit.diagram import tensor_network
 from tncomb.explicit.queries import Queries
-from tncomb.plots.canvas import axis
+from tncomb.plots.canvas import Point, axis, draw_box
 from tncomb.schur.transforms import DualSchurTransform, SchurTransform
 from tncomb.support.calls import checked
 
-Point = tuple[float, float]
+Source = Comb | SchurTransform | DualSchurTransform
 _KINDS = {
     "CG": ("CG", "#9ecae1", "CG tensor"),
     "ISOMETRY": ("V", "#fdae6b", "isometry"),
@@ -51,11 +51,7 @@ def _open_end(index: str, place: Point) -> Point:
 
 
 @checked
-def network(
-    source: Comb | SchurTransform | DualSchurTransform,
-    queries: Queries | None = None,
-    ax: Axes | None = None,
-) -> Axes:
+def network(source: Source, queries: Queries | None = None, ax: Axes | None = None) -> Axes:
     """A tensor network in the order of time, with its open indices.
 
     Args:
@@ -84,8 +80,7 @@ def network(
         ax.plot(*zip(*ends, strict=True), color="black" if is_wire else "grey", lw=1.2, zorder=1)
     for key, tensor in tensors.tensor_map.items():
         text, colour, _ = _KINDS[_kind(tensor)]
-        box = {"boxstyle": "round,pad=0.4", "facecolor": colour, "edgecolor": "grey"}
-        ax.text(*places[key], text, ha="center", va="center", fontsize=9, bbox=box)
+        draw_box(ax, places[key], text, 0.4, colour)
     handles = [
         Line2D([], [], marker="s", ls="", ms=9, color=colour, label=name)
         for kind, (_, colour, name) in _KINDS.items()

@@ -2,10 +2,8 @@
 
 from matplotlib.axes import Axes
 
-from tncomb.circuits.compact import CompactCircuit, compact, transfers
-from tncomb.combs.comb import Comb
-from tncomb.plots.canvas import axis, label_text
-from tncomb.result import Result
+from tncomb.circuits.compact import CombLike, compact, transfers
+from tncomb.plots.canvas import axis, draw_box, label_text
 from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 
@@ -13,7 +11,7 @@ _MOST_BLOCKS = 200
 
 
 @checked
-def protocol(circuit: CompactCircuit | Result | Comb, ax: Axes | None = None) -> Axes:
+def protocol(circuit: CombLike, ax: Axes | None = None) -> Axes:
     """The occupied blocks of a compact protocol, tooth by tooth.
 
     A box gives a block's irreps, the size of its amplitude, and its share of the ancilla. A line
@@ -47,23 +45,13 @@ def protocol(circuit: CompactCircuit | Result | Comb, ax: Axes | None = None) ->
     for (tooth, source, target), mass in transfers(circuit).items():
         xs, ys = zip(places[tooth - 1, source], places[tooth, target], strict=True)
         ax.plot(xs, ys, color="C0", alpha=0.55, lw=0.5 + 12 * mass, solid_capstyle="butt")
-    box = {"boxstyle": "round,pad=0.3", "facecolor": "white", "edgecolor": "grey"}
     for row in rows:
         size = f"{row['probability'] ** 0.5:.3f} | {row['dimension'] * row['rank']}"
         text = "\n".join([*(f"({label_text(label)})" for label in row["block"]), size])
-        ax.text(
-            *places[row["tooth"], row["block"]],
-            text,
-            ha="center",
-            va="center",
-            fontsize=8,
-            bbox=box,
-        )
+        draw_box(ax, places[row["tooth"], row["block"]], text, 0.3, size=8)
     ax.set(xlim=(0.5, len(steps) + 0.5), ylim=(-tallest / 2, tallest / 2), yticks=[])
-    ax.set_xticks(
-        range(1, len(steps) + 1),
-        [f"query {k}\nancilla {a}" for k, a in enumerate(circuit.ancillas, 1)],
-    )
+    ticks = [f"query {k}\nancilla {a}" for k, a in enumerate(circuit.ancillas, 1)]
+    ax.set_xticks(range(1, len(steps) + 1), ticks)
     ax.set_xlabel("a box: the irreps of both legs; amplitude | dimension")
     ax.spines[["left", "right", "top"]].set_visible(False)
     return ax

@@ -13,16 +13,18 @@ from itertools import count
 import numpy as np
 
 from tncomb.combs.symmetry import Symmetry
-from tncomb.combs.tooth import sector_from_row
+from tncomb.combs.tooth import sectors_of
 from tncomb.programs.heralding import probability_program
 from tncomb.programs.small import fidelity_program
 from tncomb.programs.solution import Solution, by_clarabel
 from tncomb.programs.starts import even_start
 from tncomb.schur.chain import Sector
-from tncomb.sdp.blocks import Blocks, Program, adjoint
+from tncomb.sdp.blocks import Blocks, adjoint
 from tncomb.sdp.factored import feasible_factors
 from tncomb.sdp.interior import interior_points
 from tncomb.walks.walk import Walk
+
+Grams = list[np.ndarray]
 
 _SOFTENING, _FIRST_RENEWALS, _RENEWALS = 0.01, 8, 3
 _AFFORDABLE = 1e-6  # a loss that the penalty may cause, and polishing then mends
@@ -43,8 +45,9 @@ class Compaction:
         numbers: dict[tuple[int, Sector], int] = {}
         succeeding, failing = [], []  # for each row of the walk, the block that it fills
         for tooth, step in enumerate(walk.steps):
-            for labels, width in zip(step.sectors, step.widths, strict=True):
-                for move in chain.leaving(2 * tooth + 1, sector_from_row(labels, chain.origin)):
+            sectors = sectors_of(step.sectors, chain.origin)
+            for sector, width in zip(sectors, step.widths, strict=True):
+                for move in chain.leaving(2 * tooth + 1, sector):
                     own = (tooth, move.target)
                     other = (n + 1, move.source) if heralded and tooth == n else own
                     succeeding += [numbers.setdefault(own, len(numbers))] * width
@@ -53,54 +56,42 @@ class Compaction:
         factors = [1.0] * n + [2.0 * heralded, 2 / chain.dimensions[-1]]
         self.sizes = np.array([factors[k] * chain.register_size(end) for k, end in numbers])
         self.teeth = np.array([tooth for tooth, _ in numbers])
-        self.owners = [
-            np.array(succeeding if block.target_widths else failing)[block.rows[:, 0]]
-            for block in self.program.blocks
-        ]
+        wins, losses = np.array(succeeding), np.array(failing)
+        blocks = self.program.blocks
+        self.owners = [(wins if b.target_widths else losses)[b.rows[:, 0]] for b in blocks]
 
-    def _shares(self, grams: list[np.ndarray], least: float) -> np.ndarray:
+    def _shares(self, grams: Grams, least: float) -> np.ndarray:
         """What each block adds to its tooth's ancilla."""
         ranks = np.zeros(len(self.sizes))
         for owners, gram in zip(self.owners, grams, strict=True):
             np.maximum.at(ranks, owners, (np.linalg.eigvalsh(gram) > least).sum(axis=1))
         return self.sizes * ranks
 
-    def _solved(self, prices: np.ndarray, previous: list[np.ndarray] | None) -> list[np.ndarray]:
+    def _solved(self, prices: np.ndarray, previous: Grams | None) -> Grams:
         blocks: list[Blocks] = []
         for k, (block, owners) in enumerate(zip(self.program.blocks, self.owners, strict=True)):
-            gram = (
-                np.tile(np.eye(block.size), (len(block), 1, 1)) if previous is None else previous[k]
-            )
+            gram = block.identities if previous is None else previous[k]
             levels, vectors = np.linalg.eigh(gram)
             costs = np.minimum(prices[owners, None] / (levels.clip(min=0) + _SOFTENING), _FORBIDDEN)
             blocks.append(replace(block, offset=(vectors * costs[:, None]) @ adjoint(vectors)))
         program = replace(self.program, blocks=blocks)
-        if (
-            self.walk.row_offsets[-1] < _CLARABEL_ROWS
-            and max(b.size for b in blocks) <= _CLARABEL_BLOCK
-        ):
+        widest = max(block.size for block in blocks)
+        if self.walk.row_offsets[-1] < _CLARABEL_ROWS and widest <= _CLARABEL_BLOCK:
             return by_clarabel(program, progress=False).grams
         *_, (point, _) = interior_points(program, even_start(program), 1e-11)
         return point.grams
 
-    def _score(self, program: Program, grams: list[np.ndarray]) -> float:
-        length = len(program.cost) + 1
-        return -float(
-            sum(b.outflow(g, length)[-1] for b, g in zip(program.blocks, grams, strict=True))
-        )
+    def _score(self, grams: Grams) -> float:
+        return -float(self.program.outflow(grams)[-1])
 
-    def _polished(self, grams: list[np.ndarray], least: float, tolerance: float) -> Solution | None:
+    def _polished(self, grams: Grams, least: float, tolerance: float) -> Solution | None:
         exact = feasible_factors(self.program, grams, least)
-        if exact is None or self._score(self.program, exact) < self.optimum - tolerance:
+        if exact is None or self._score(exact) < self.optimum - tolerance:
             return None
-        embedded = [
-            block.embedded(gram) for block, gram in zip(self.program.blocks, exact, strict=True)
-        ]
+        embedded = list(map(Blocks.embedded, self.program.blocks, exact))
         return Solution(self.walk, self.program, np.zeros(0), embedded, "compact")
 
-    def _sparse(
-        self, barred: frozenset[int], grams: list[np.ndarray] | None
-    ) -> list[np.ndarray] | None:
+    def _sparse(self, barred: frozenset[int], grams: Grams | None) -> Grams | None:
         """A sparse optimum that avoids the barred blocks, or None if they are needed."""
         spread = self.rng.lognormal(sigma=0.3, size=len(self.sizes))
         for _ in range(_FIRST_RENEWALS if grams is None else _RENEWALS):
@@ -108,7 +99,7 @@ class Compaction:
             prices = self.penalty * self.sizes * spread / total
             prices[list(barred)] = np.inf
             grams = self._solved(prices, grams)
-            if self._score(self.program, grams) < self.optimum - _AFFORDABLE:
+            if self._score(grams) < self.optimum - _AFFORDABLE:
                 return None
         return grams
 
@@ -118,9 +109,7 @@ class Compaction:
         Each step yields a solution if it is the best so far. The steps may be very many.
         """
         best, order = (np.inf, np.inf), count()
-        queue: list[tuple[float, int, frozenset[int], list[np.ndarray] | None]] = [
-            (0, 0, frozenset(), None)
-        ]
+        queue: list[tuple[float, int, frozenset[int], Grams | None]] = [(0, 0, frozenset(), None)]
         seen: set[frozenset[int]] = set()
         while queue:
             _, _, barred, grams = heappop(queue)
@@ -139,7 +128,6 @@ class Compaction:
                 for block in sorted(crowded.tolist(), key=lambda k: -shares[k]):
                     if (child := barred | {block}) not in seen:
                         seen.add(child)
-                        heappush(
-                            queue, (float(np.linalg.norm(ancillas, 8)), next(order), child, grams)
-                        )
+                        priority = float(np.linalg.norm(ancillas, 8))
+                        heappush(queue, (priority, next(order), child, grams))
             yield found

@@ -33,10 +33,9 @@ class Leak:
         for ends, outside in self.ends:
             plain = max(plain, np.linalg.norm(outside, 2, axis=(1, 2)).max())
             if ends.embedding is not None:
-                scaled = (
-                    outside if scales is None else np.linalg.solve(scales.of_sources(ends), outside)
-                )
-                form = adjoint(scaled) @ ends.source_matrices(values) @ scaled
+                if scales is not None:
+                    outside = np.linalg.solve(scales.of_sources(ends), outside)
+                form = adjoint(outside) @ ends.source_matrices(values) @ outside
                 weighted = max(weighted, np.linalg.eigvalsh(form).max())
         return float((max(bound, 0) ** 0.5 + self.error * (plain + weighted**0.5)) ** 2)
 

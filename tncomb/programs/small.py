@@ -30,10 +30,8 @@ class _Side:
         self.edge_of_row = np.repeat(np.arange(len(self.width)), self.width)
 
     def assign(self, block: np.ndarray, count: int) -> None:
-        self.order, self.counts = (
-            np.lexsort((self.width, block)),
-            np.bincount(block, minlength=count),
-        )
+        self.order = np.lexsort((self.width, block))
+        self.counts = np.bincount(block, minlength=count)
         self.starts = self.counts.cumsum() - self.counts
         before = np.append(0, self.width[self.order].cumsum())
         # Where each edge's first row lies in its block.

@@ -31,9 +31,8 @@ def _balanced_flow(walk: Walk) -> np.ndarray:
         for k, step in enumerate(walk.steps):
             if k:
                 mass = np.bincount(step.in_sector, transfers[k - 1] @ flows[-1])
-            flows.append(
-                pulls[k] * (mass / np.bincount(step.out_sector, pulls[k]))[step.out_sector]
-            )
+            per_pull = mass / np.bincount(step.out_sector, pulls[k])
+            flows.append(pulls[k] * per_pull[step.out_sector])
         demand = np.zeros(transfers[-1].shape[0])
         for k, step in reversed(list(enumerate(walk.steps))):
             pulls[k] = used[k] + flows[k] * (transfers[k].T @ demand)
@@ -67,18 +66,16 @@ class StateScales:
             if not even:
                 own = [left * levels.clip(max=1) for left, levels, _ in map(np.linalg.svd, own)]
             shares = np.bincount(step.out_sector) ** (-0.5 * even)
-            factor = step.recoupling @ sparse_block_diag(
-                [shares[s] * own[s] for s in step.out_sector], format="csr"
-            )
+            leaving = [shares[s] * own[s] for s in step.out_sector]
+            factor = step.recoupling @ sparse_block_diag(leaving, format="csr")
             self.scales += own
         self.scales.append(np.ones((1, 1)))  # for the constant
 
     def _side(self, numbers: np.ndarray, widths: tuple[int, ...]) -> np.ndarray:
         counts = coordinate_counts(np.array(widths), self.walk.is_complex)
         sectors = np.searchsorted(self.firsts, numbers[:, counts.cumsum() - counts])
-        return np.array(
-            [block_diag(np.zeros((0, 0)), *(self.scales[s] for s in row)) for row in sectors]
-        )
+        empty = np.zeros((0, 0))
+        return np.array([block_diag(empty, *(self.scales[s] for s in row)) for row in sectors])
 
     def of_sources(self, block: Blocks) -> np.ndarray:
         return self._side(block.sources, block.source_widths)
@@ -88,9 +85,8 @@ class StateScales:
         if block.embedding is not None:
             embedding = np.linalg.qr(np.linalg.solve(scales, block.embedding)).Q
             scales = adjoint(block.embedding) @ scales @ embedding
-        image = np.linalg.solve(
-            self._side(block.targets, block.target_widths), block.recoupling @ scales
-        )
+        later = self._side(block.targets, block.target_widths)
+        image = np.linalg.solve(later, block.recoupling @ scales)
         return replace(block, recoupling=image, embedding=embedding)
 
     def whitened(self, program: Program) -> Program:

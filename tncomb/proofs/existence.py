@@ -6,17 +6,9 @@ import numpy as np
 from flint import fmpq
 from scipy.linalg import qr
 
-from tncomb.proofs.face import (
-    FaceBlock,
-    Sector,
-    blocks_into,
-    confine,
-    end_block,
-    numerical,
-    prune,
-    touched,
-)
-from tncomb.proofs.rounding import Grams, exact_point
+from tncomb.proofs import face
+from tncomb.proofs.face import Face, Sector, confine, end_block, prune
+from tncomb.proofs.rounding import ExactComb, Guess, exact_point
 from tncomb.sdp.blocks import Point
 from tncomb.sdp.interior import interior_points
 from tncomb.support.memory import require_memory
@@ -29,29 +21,25 @@ _SMALLER_FACES = 3
 _BYTES_PER_SECTOR = 40_000
 
 
-def _face(walk: Walk, sign: int, polynomial: bool) -> tuple[list[list[FaceBlock]], Sector]:
+def _face(walk: Walk, sign: int, polynomial: bool) -> tuple[Face, Sector]:
     d = walk.steps[0].sectors.shape[1] // 2
     allowed = [{((*row[:d],), (*row[d:],)) for row in step.sectors.tolist()} for step in walk.steps]
-    ends = [
-        end_block(sign, polynomial, end) for end in sorted({s[polynomial] for s in allowed[-1]})
-    ]
-    steps = [confine(ends, allowed[-1], None)]
+    ends = sorted({sector[polynomial] for sector in allowed[-1]})
+    steps = [confine([end_block(sign, polynomial, end) for end in ends], allowed[-1], None)]
     for sectors in allowed[-2::-1]:
-        alive = touched(steps[0], leaving=True)
-        steps.insert(0, confine(blocks_into(sign, alive), sectors, alive))
+        alive = face.touched(steps[0], leaving=True)
+        steps.insert(0, confine(face.blocks_into(sign, alive), sectors, alive))
     (start,) = allowed[0]
     return prune(steps, start), start
 
 
-def _central_point(
-    steps: list[list[FaceBlock]], progress: bool | None
-) -> tuple[dict[FaceBlock, np.ndarray], dict[FaceBlock, np.ndarray]] | None:
+def _central_point(steps: Face, progress: bool | None) -> tuple[Guess, Guess] | None:
     """Each block's Y, and the directions in which it nearly vanishes. None if there is no Y."""
-    problem = numerical(steps)
+    problem = face.numerical(steps)
     program, sizes = problem.program, np.diff(problem.program.stages)
     descending = np.repeat(np.linspace(1, 1 / len(sizes), len(sizes)), sizes)
     # An infeasible start must lie above the solution, or the steps jam at the cone's boundary.
-    grams = [np.tile(np.eye(block.size), (len(block), 1, 1)) for block in program.blocks]
+    grams = [block.identities for block in program.blocks]
     feasible_steps = 0
     with progress_bar("centring the exact comb", progress) as bar:
         for point, _ in interior_points(program, Point(descending, grams), 1e-13):
@@ -67,9 +55,8 @@ def _central_point(
                 break
     vanishing = {}
     for blocks, frames, gram in zip(problem.members, problem.frames, point.grams, strict=True):
-        for member, frame, levels, vectors in zip(
-            blocks, frames, *np.linalg.eigh(gram), strict=True
-        ):
+        spectra = np.linalg.eigh(gram)
+        for member, frame, levels, vectors in zip(blocks, frames, *spectra, strict=True):
             if levels[0] < _VANISHING:
                 vanishing[member] = vectors[:, levels < _VANISHING].T @ np.linalg.inv(frame)
     return problem.on_face(point.grams), vanishing
@@ -79,20 +66,17 @@ def _small_fractions(rows: np.ndarray) -> list[list[fmpq]]:
     """The same row space, guessed to be spanned by fractions with small denominators."""
     pivots = qr(rows, mode="r", pivoting=True)[1][: len(rows)]
     echelon = np.linalg.solve(rows[:, pivots], rows)
-    return [
-        [fmpq(*Fraction(x).limit_denominator(60).as_integer_ratio()) for x in row]
-        for row in echelon
-    ]
+    guessed = [[Fraction(x).limit_denominator(60) for x in row] for row in echelon]
+    return [[fmpq(x.numerator, x.denominator) for x in row] for row in guessed]
 
 
 def exact_comb(
     walk: Walk, sign: int, polynomial: bool, progress: bool | None = None
-) -> Grams | None:
+) -> ExactComb | None:
     """Rational Gram matrices on the walk's sectors with F = 1, or None if none were found."""
     sectors, widest = walk.sector_count, max(map(len, walk.steps))
-    require_memory(
-        _BYTES_PER_SECTOR * sectors + 16 * widest**2, f"an exact comb on {sectors} sectors"
-    )
+    size = _BYTES_PER_SECTOR * sectors + 16 * widest**2
+    require_memory(size, f"an exact comb on {sectors} sectors")
     announce(f"the exact comb has {sectors} sectors", sectors**1.5 / 5e4, progress)
     steps, start = _face(walk, sign, polynomial)
     for _ in range(1 + _SMALLER_FACES):

@@ -67,6 +67,10 @@ class FaceBlock:
         return np.sqrt(list(map(as_float, self.weights)))[:, None] * floats(self.rows * self.basis)
 
 
+Face = list[list[FaceBlock]]
+"""The blocks of each step."""
+
+
 @cache
 def _moves(weight: Label, sign: int) -> dict[Label, int]:
     """The neighbours in descending order, each with the content of the box between the two."""
@@ -95,9 +99,8 @@ def query_block(sign: int, lam: Label, mu: Label) -> FaceBlock:
         rows = [[inverse, 1 - inverse**2][2 - size :], [fmpq(1), -inverse][2 - size :]]
     sectors = [(lam, k) for k in kappas] + [(nu, mu) for nu in nus]
     entries = identity(size).entries() + [x for row in rows for x in row[:size]]
-    return FaceBlock(
-        (lam, mu), sectors, size, weights, fmpq_mat(len(sectors), size, entries), identity(size)
-    )
+    matrix = fmpq_mat(len(sectors), size, entries)
+    return FaceBlock((lam, mu), sectors, size, weights, matrix, identity(size))
 
 
 def end_block(sign: int, polynomial: bool, end: Label) -> FaceBlock:
@@ -120,12 +123,8 @@ def confine(
     """The blocks that remain if only these sectors may hold probability. None allows all."""
     for block in blocks:
         allowed = [sources] * block.leaving + [targets] * (len(block.sectors) - block.leaving)
-        barred = [
-            k
-            for k, (s, own) in enumerate(zip(block.sectors, allowed, strict=True))
-            if own is not None and s not in own
-        ]
-        if barred:
+        pairs = enumerate(zip(block.sectors, allowed, strict=True))
+        if barred := [k for k, (sector, own) in pairs if own is not None and sector not in own]:
             vectors = block.vectors
             block.restrict([vectors[k] for k in barred])
     return [block for block in blocks if block.rank]
@@ -140,16 +139,15 @@ def touched(blocks: list[FaceBlock], leaving: bool) -> set[Sector]:
     }
 
 
-def prune(steps: list[list[FaceBlock]], start: Sector) -> list[list[FaceBlock]]:
+def prune(steps: Face, start: Sector) -> Face:
     """Drops, backward and forward in turn, the sectors with no way out and those with no way in."""
     size = None
     while size != (size := sum(block.rank for step in steps for block in step)):
         for k in reversed(range(len(steps) - 1)):
             steps[k] = confine(steps[k], None, touched(steps[k + 1], leaving=True))
         for k in range(len(steps)):
-            steps[k] = confine(
-                steps[k], touched(steps[k - 1], leaving=False) if k else {start}, None
-            )
+            reached = touched(steps[k - 1], leaving=False) if k else {start}
+            steps[k] = confine(steps[k], reached, None)
     return steps
 
 
@@ -171,36 +169,29 @@ class Numerical:
         }
 
 
-def numerical(steps: list[list[FaceBlock]]) -> Numerical:
+def numerical(steps: Face) -> Numerical:
     numbers: list[dict[Sector, int]] = []
     stages = [0]
     for step in steps:
-        numbers.append(
-            {s: k for k, s in enumerate(sorted(touched(step, leaving=True)), stages[-1])}
-        )
+        live = sorted(touched(step, leaving=True))
+        numbers.append({sector: k for k, sector in enumerate(live, stages[-1])})
         stages.append(stages[-1] + len(numbers[-1]))
     groups: dict[tuple[int, int, int], list[tuple[FaceBlock, list[int], np.ndarray]]] = {}
     for step, here, there in zip(steps, numbers, [*numbers[1:], {}], strict=True):
         for block in step:
             amplitudes, cut = block.amplitudes(), block.leaving
-            places = [here.get(s, -1) for s in block.sectors[:cut]] + [
-                there.get(s, -1) for s in block.sectors[cut:]
-            ]
+            places = [(here if k < cut else there).get(s, -1) for k, s in enumerate(block.sectors)]
             kept = np.flatnonzero((np.array(places) >= 0) & amplitudes.any(axis=1))
             shape = (int((kept < cut).sum()), len(kept), block.rank)
-            groups.setdefault(shape, []).append(
-                (block, [places[k] for k in kept], amplitudes[kept])
-            )
+            member = block, [places[k] for k in kept], amplitudes[kept]
+            groups.setdefault(shape, []).append(member)
     blocks, frames = [], []
     for (cut, rows, _), group in groups.items():
         sectors, amplitudes = np.array([g[1] for g in group]), np.array([g[2] for g in group])
         frames.append(np.linalg.inv(np.linalg.qr(amplitudes[:, :cut]).R))
         embedding, recoupling = np.split(amplitudes @ frames[-1], [cut], axis=1)
         sources, targets = np.split(sectors, [cut], axis=1)
-        blocks.append(
-            Blocks(
-                recoupling, sources, sources, targets, (1,) * cut, (1,) * (rows - cut), embedding
-            )
-        )
+        widths = (1,) * cut, (1,) * (rows - cut)
+        blocks.append(Blocks(recoupling, sources, sources, targets, *widths, embedding))
     program = Program(blocks, np.eye(1, stages[-1])[0], np.array(stages))
     return Numerical(program, [[g[0] for g in group] for group in groups.values()], frames, numbers)

@@ -5,15 +5,8 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq_mat
 
-from tncomb.proofs.face import (
-    FaceBlock,
-    Sector,
-    blocks_into,
-    confine,
-    end_block,
-    numerical,
-    touched,
-)
+from tncomb.proofs import face
+from tncomb.proofs.face import FaceBlock, Sector, confine, end_block
 from tncomb.sdp.conic import Inequalities, minimise
 
 _GRID = 2**48
@@ -22,8 +15,8 @@ _GRID = 2**48
 def _moment_face(d: int) -> list[list[FaceBlock]]:
     steps = [[end_block(1, False, (d + 1,) + (d,) * (d - 1))]]
     for step in reversed(range(d * d)):
-        alive = touched(steps[0], leaving=True)
-        blocks = blocks_into(1, alive)
+        alive = face.touched(steps[0], leaving=True)
+        blocks = face.blocks_into(1, alive)
         for block in blocks:
             if step and block.key[0] == block.key[1]:  # the first moment has no room to grow
                 block.restrict(fmpq_mat(1, block.rank, [1] * block.rank).tolist())
@@ -37,7 +30,7 @@ def obstruction(d: int) -> tuple[dict[Sector, Fraction], ...] | None:
     if not steps[0]:
         return ({},)
     for length in sorted({min(2 * d + 1, d * d), d * d}):
-        problem = numerical(steps[:length])
+        problem = face.numerical(steps[:length])
         program, count = problem.program, len(problem.program.cost)
         both = np.arange(2 * count)
         box = Inequalities(1, both, both // 2, (-1.0) ** both, np.ones(2 * count))
@@ -46,8 +39,6 @@ def obstruction(d: int) -> tuple[dict[Sector, Fraction], ...] | None:
             # Each step keeps a share of what is to spare, as room for rounding.
             ramp = np.repeat(np.arange(length, 0, -1), np.diff(program.stages)) / length
             tops = np.rint((values - values[0] / 2 * ramp) * _GRID)
-            return tuple(
-                {s: Fraction(int(tops[k]), _GRID) for s, k in step.items()}
-                for step in problem.numbers
-            )
+            exact = [Fraction(int(top), _GRID) for top in tops]
+            return tuple({s: exact[k] for s, k in step.items()} for step in problem.numbers)
     return None

@@ -8,12 +8,12 @@ from math import copysign, sqrt
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from tncomb.checking.certificate import Claim, RationalMatrix
 from tncomb.checking.check import check
-from tncomb.checking.claim import Claim, Matrix
 from tncomb.checking.exact import check_comb
 from tncomb.checking.plain import plain_claim
 from tncomb.combs.comb import Comb
-from tncomb.combs.tooth import flat_labels
+from tncomb.combs.tooth import flat_labels, sectors_of
 from tncomb.groups.gelfand_tsetlin import with_box
 from tncomb.groups.group import Label
 from tncomb.proofs.face import FaceBlock, Sector, as_float, query_block
@@ -25,7 +25,7 @@ from tncomb.tasks.catalogue import make_task
 from tncomb.walks.truncation import among
 
 
-def _departures(grams: dict[FaceBlock, Matrix]) -> dict[tuple[Sector, Label], list[float]]:
+def _departures(grams: dict[FaceBlock, RationalMatrix]) -> dict[tuple[Sector, Label], list[float]]:
     """The amplitudes from each sector towards each μ, which make one unit vector for a sector.
 
     The matrices are factored exactly, and only shares of a sector's own probability are rounded.
@@ -88,11 +88,9 @@ class Proof(Claim):
 
     def __repr__(self) -> str:
         subject = f"exact {self.task} for d={self.d} takes {self.queries} queries"
-        return (
-            f"NOT proved that {subject}: {self.flaw}"
-            if self.flaw
-            else f"proved: {subject}, and no fewer"
-        )
+        if self.flaw:
+            return f"NOT proved that {subject}: {self.flaw}"
+        return f"proved: {subject}, and no fewer"
 
     def comb(self) -> Comb:
         """The comb that is proved, rounded to double precision.
@@ -117,19 +115,15 @@ class Proof(Claim):
         assert claim.blocks is not None
         departures, arrivals = [], [set[Sector]()]
         for step in claim.blocks:
-            grams = {
-                query_block(reduction.lattice.sign, *key): matrix
-                for key, matrix in step.items()
-                if any(map(any, matrix))
-            }
+            used = {key: matrix for key, matrix in step.items() if any(map(any, matrix))}
+            grams = {query_block(reduction.lattice.sign, *key): used[key] for key in used}
             departures.append(_departures(grams))
             arrivals.append({s for block in grams for s in block.sectors[block.leaving :]})
         walk = reduction.truncated(task.symmetry, among([flat_labels(s) for s in arrivals]))
         memory = max(len(row) for step in departures for row in step.values())
         rays, edge = np.zeros((walk.row_offsets[-2], memory)), 0
         for level, found in zip(walk.steps, departures, strict=False):
-            for labels in level.sectors.tolist():
-                lam, kappa = tuple(labels[: claim.d]), tuple(labels[claim.d :])
+            for lam, kappa in sectors_of(level.sectors, task.symmetry.chain.origin):
                 for row in (r for r in range(claim.d) if r == 0 or kappa[r] < kappa[r - 1]):
                     amplitudes = found.get(((lam, kappa), with_box(kappa, row)), ())
                     rays[edge, : len(amplitudes)], edge = amplitudes, edge + 1

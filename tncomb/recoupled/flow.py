@@ -55,10 +55,8 @@ class _Segment:
             owners.append(step.out_sector + self.sectors)
             columns.append(entries.col + self.edges)
             values.append(entries.data)
-            sources = index(step.out_sector[entries.col])
-            self.links.append(
-                _Link(sources, index(entries.row), index(arrivals), len(after), leaks > 0)
-            )
+            sources, rows = index(step.out_sector[entries.col]), index(entries.row)
+            self.links.append(_Link(sources, rows, index(arrivals), len(after), leaks > 0))
             self.sectors, self.edges = self.sectors + len(step), self.edges + len(step.out_sector)
         self.owners, self.columns = index(np.concatenate(owners)), index(np.concatenate(columns))
         field = dtype if any(map(np.iscomplexobj, values)) else dtype.to_real()
@@ -81,9 +79,8 @@ class _Segment:
         for transfer, link in zip(parts, self.links, strict=True):
             sent = take(masses[-1].sqrt(), link.sources) * transfer
             arrived = add_up(sent, link.rows, link.arrivals.shape[0])
-            masses.append(
-                add_up(_weight(arrived), link.arrivals, link.sectors + link.leaks, self.floor)
-            )
+            size = link.sectors + link.leaks
+            masses.append(add_up(_weight(arrived), link.arrivals, size, self.floor))
             if link.leaks:
                 masses[-1], lost = masses[-1].split([link.sectors, 1], dim=-1)
                 leaked.append(lost)
@@ -147,6 +144,7 @@ class Flow:
             else:
                 (*_, mass), lost = segment.masses(mass, part)
             leaked += lost
+        # With a = √mass and u an end's profile: 1 - F = Σ |a - u ⟨u, a⟩|² + shortfall ⟨u, a⟩².
         amplitude = mass.squeeze(-2).sqrt()
         aligned = add_up(amplitude * self.profile, self.end, self.ends)
         astray = amplitude - self.profile * take(aligned, self.end)

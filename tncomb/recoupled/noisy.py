@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,14 +49,10 @@ def _through_query(channel: _Channel, weights: Tensor, density: Tensor, memory: 
 class NoisyNetwork:
     def __init__(self, transitions: Transitions, device: torch.device, dtype: torch.dtype) -> None:
         self.device, self.dtype, levels = device, dtype, transitions.levels
-        self.layouts = [
-            tooth_layout(transitions.chain, tooth, level.sectors)
-            for tooth, level in enumerate(levels)
-        ]
-        self.owners = [
-            {irrep: torch.tensor(owners, device=device) for irrep, owners in level.owners.items()}
-            for level in levels
-        ]
+        chain = transitions.chain
+        self.layouts = [tooth_layout(chain, k, level.sectors) for k, level in enumerate(levels)]
+        index = partial(torch.tensor, device=device)
+        self.owners = [{j: index(own) for j, own in level.owners.items()} for level in levels]
         self.channels = [
             [self._channel(tooth, passage, entries) for passage, entries in step]
             for tooth, step in enumerate(transitions.queries)
@@ -102,20 +99,15 @@ class NoisyNetwork:
         """Gradients flow to `noise`, which must be the noise that the network was built for."""
         if self.device.type == "cpu":
             self._require_room(teeth, teeth[0].requires_grad or noise is not None)
-        moments = (
-            None
-            if noise is None
-            else second_moments(noise.to(self.device, self.dtype.to_complex()))
-        )
+        if noise is not None:
+            moments = second_moments(noise.to(self.device, self.dtype.to_complex()))
         densities: dict[Label, Tensor] = {self.trivial: self.start}
         for tooth, owners, channels in zip(teeth, self.owners, self.channels, strict=False):
-            matrices = tooth.flatten(4).flatten(2, 3)
-            leaving = {
-                j: _through_tooth(matrices[owners[j]], densities.pop(j)) for j in [*densities]
-            }
+            blocks = tooth.flatten(4).flatten(2, 3)
+            leaving = {j: _through_tooth(blocks[owners[j]], densities.pop(j)) for j in [*densities]}
             for channel in channels:
                 passage, weights = channel.passage, channel.weights
-                if moments is not None:
+                if noise is not None:
                     weights = weights_for(passage.response, moments)
                     weights = weights if self.dtype.is_complex else weights.real
                 image = _through_query(channel, weights, leaving[passage.source], tooth.shape[3])
@@ -131,7 +123,6 @@ class NoisyNetwork:
             total = total + density.flatten(2).flatten(0, 1).diagonal().sum()
             scoring = last[own, :, edges].flatten(1, 2)[:, :, None]
             overlap = overlap + (_through_tooth(scoring, density)[:, 0] * omega).sum()
-            probability = (
-                probability + (density.diagonal(0, 0, 2) * effects[own].permute(1, 2, 0)).sum()
-            )
+            within = density.diagonal(0, 0, 2)  # [in, in, state]
+            probability = probability + (within * effects[own].permute(1, 2, 0)).sum()
         return Outcome(overlap.real, probability.real, 1 - total.real)

@@ -34,12 +34,8 @@ def tooth_layout(chain: Chain, tooth: int, sectors: Sequence[Sector]) -> ToothLa
 
 def _places(moves: list[Move], layout: dict[Move, slice], memory: int) -> np.ndarray:
     """Where an isometry's rows or columns lie among (edge, memory) pairs."""
-    lengths = [
-        (k, layout[move].stop - layout[move].start)
-        for k, move in enumerate(moves)
-        if move in layout
-    ]
-    return np.concatenate([k * memory + np.arange(length) for k, length in lengths])
+    lengths = {k: layout[m].stop - layout[m].start for k, m in enumerate(moves) if m in layout}
+    return np.concatenate([k * memory + np.arange(length) for k, length in lengths.items()])
 
 
 def _padded_tooth(
@@ -62,10 +58,8 @@ def _padded_tooth(
         for index, isometry, inside in found
     ]
     parts = [(v if is_torch(v) else torch.tensor(v)).to(device, dtype).ravel() for _, v, _ in found]
-    entries, where = (
-        torch.cat(parts),
-        torch.tensor(np.concatenate(places, axis=None), device=device),
-    )
+    entries = torch.cat(parts)
+    where = torch.tensor(np.concatenate(places, axis=None), device=device)
     return entries.new_zeros(prod(shape)).index_put((where,), entries).view(shape)
 
 

@@ -7,7 +7,7 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from tncomb.combs.tooth import sector_from_row
+from tncomb.combs.tooth import sectors_of
 from tncomb.recoupled.indexing import squared
 from tncomb.recoupled.padding import constant, tooth_layout
 from tncomb.schur.chain import Chain
@@ -43,17 +43,14 @@ class PureNetwork:
     teeth discarded."""
 
     def __init__(self, walk: Walk, chain: Chain, device: torch.device, dtype: torch.dtype) -> None:
-        self.layouts = [
-            tooth_layout(chain, tooth, [sector_from_row(row, chain.origin) for row in step.sectors])
-            for tooth, step in enumerate(walk.steps)
-        ]
+        sectors = [sectors_of(step.sectors, chain.origin) for step in walk.steps]
+        self.layouts = [tooth_layout(chain, tooth, own) for tooth, own in enumerate(sectors)]
         pairs = list(zip(walk.steps, self.layouts, strict=True))
         arriving = [padded_rows(step, step.in_sector, layout.edges_in) for step, layout in pairs]
         ways = walk.steps[-1].recoupling.shape[0]
         self.recouplings = []
-        for (step, layout), (rows, height) in zip(
-            pairs, [*arriving[1:], (np.arange(ways), ways)], strict=True
-        ):
+        targets = [*arriving[1:], (np.arange(ways), ways)]
+        for (step, layout), (rows, height) in zip(pairs, targets, strict=True):
             entries = step.recoupling.tocoo()
             columns, width = padded_rows(step, step.out_sector, layout.edges_out)
             places = rows[entries.row], columns[entries.col]

@@ -8,6 +8,8 @@ from tncomb.combs.tooth import RayTooth
 from tncomb.walks.truncation import among
 from tncomb.walks.walk import EXACT_SCORE, Outcome, Step, Walk, sector_masses
 
+_SHARED = ("sectors", "in_sector", "out_sector")  # by a step and a tooth that was made for it
+
 
 def _unit(vectors: np.ndarray, sector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Unit vectors and their former lengths. An empty sector gets its first basis vector."""
@@ -18,27 +20,19 @@ def _unit(vectors: np.ndarray, sector: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return units, lengths
 
 
-def _scoring_rays(last: Step) -> np.ndarray:
-    """The best last tooth sends each vector to the one edge that scores, in phase."""
-    return last.recoupling.sum(axis=0).conj()[:, None]
-
-
 def _heralding_rays(last: Step, masses: np.ndarray) -> np.ndarray:
     """Flags as success the largest part of each end that is exactly the target."""
     scores = last.recoupling.tocoo()
     sector, weights = last.out_sector[scores.col], abs(scores.data) ** 2
-    probabilities = np.where(complete_ends(last), np.inf, 0.0)
+    # Only a final irrep whose sectors are all reachable can hold the exact target.
+    complete = (abs(last.recoupling) ** 2).sum(axis=1) > EXACT_SCORE
+    probabilities = np.where(complete, np.inf, 0.0)
     np.minimum.at(probabilities, scores.row, masses[sector] / weights)
     rays = np.zeros((len(last.out_sector), 2), dtype=scores.dtype)
     rays[scores.col, 0] = scores.data.conj() * np.sqrt(probabilities[scores.row])
     failing = masses[sector] - probabilities[scores.row] * weights
     rays[scores.col, 1] = np.sqrt(failing.clip(min=0)) + (masses[sector] < 1e-100)
     return rays
-
-
-def complete_ends(last: Step) -> np.ndarray:
-    """The final irreps whose sectors are all reachable, so that they can hold the exact target."""
-    return (abs(last.recoupling) ** 2).sum(axis=1) > EXACT_SCORE
 
 
 def comb_from_rays(
@@ -50,19 +44,14 @@ def comb_from_rays(
         sources, lengths = _unit(arriving, step.in_sector)
         if step is not walk.steps[-1]:
             directions = rays[offsets[k] : offsets[k + 1]]
-        else:
-            directions = _heralding_rays(step, lengths**2) if heralded else _scoring_rays(step)
+        elif heralded:
+            directions = _heralding_rays(step, lengths**2)
+        else:  # the best last tooth sends each vector to the one edge that scores, in phase
+            directions = step.recoupling.sum(axis=0).conj()[:, None]
         images, _ = _unit(directions, step.out_sector)
         teeth.append(RayTooth(step.sectors, step.in_sector, sources, step.out_sector, images))
         arriving = step.recoupling @ (images * lengths[step.out_sector, None])
     return Comb(symmetry, teeth, heralded)
-
-
-def _follows(tooth: RayTooth, step: Step) -> bool:
-    return all(
-        np.array_equal(getattr(tooth, name), getattr(step, name))
-        for name in ("sectors", "in_sector", "out_sector")
-    )
 
 
 def departures(comb: Comb, walk: Walk) -> list[np.ndarray] | None:
@@ -71,7 +60,8 @@ def departures(comb: Comb, walk: Walk) -> list[np.ndarray] | None:
         return None
     arriving, leaving = walk.start[:, None], []
     for tooth, step in zip(comb.teeth, walk.steps, strict=True):
-        if not isinstance(tooth, RayTooth) or not _follows(tooth, step):
+        same = (np.array_equal(getattr(tooth, name), getattr(step, name)) for name in _SHARED)
+        if not isinstance(tooth, RayTooth) or not all(same):
             return None
         products = (tooth.sources.conj() * arriving).sum(axis=1)
         overlaps = np.add.reduceat(products, np.searchsorted(step.in_sector, np.arange(len(step))))

@@ -4,7 +4,7 @@ import numpy as np
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.symmetry import Symmetry
-from tncomb.combs.tooth import Tooth, least_kraus, sector_from_row
+from tncomb.combs.tooth import Tooth, least_kraus, sectors_of
 from tncomb.walks.walk import Walk
 
 
@@ -28,6 +28,12 @@ def nearest_stack(matrix: np.ndarray, rows: int) -> np.ndarray:
     return isometry.reshape(kraus, rows, -1)
 
 
+def as_unitary(inputs: np.ndarray, images: np.ndarray, size: int) -> np.ndarray:
+    """A unitary [size, size] that takes `inputs` to `images`, both filled up with zeros."""
+    product = images @ inputs.conj().T
+    return nearest_stack(np.pad(product, [(0, size - length) for length in product.shape]), size)[0]
+
+
 def comb_from_amplitudes(
     symmetry: Symmetry, walk: Walk, goals: list[np.ndarray], heralded: bool = False
 ) -> Comb:
@@ -36,14 +42,13 @@ def comb_from_amplitudes(
     for step, goal in zip(walk.steps, goals, strict=True):
         memory, isometries = goal.shape[2], {}
         leaving = np.zeros((len(goal), memory), dtype=np.result_type(goal, arriving))
+        sectors = sectors_of(step.sectors, symmetry.chain.origin)
         ins, outs = step.rows(step.in_sector), step.rows(step.out_sector)
-        for labels, width, inward, outward in zip(
-            step.sectors, step.widths, ins, outs, strict=True
-        ):
+        for sector, width, inward, outward in zip(sectors, step.widths, ins, outs, strict=True):
             source, wanted = _by_state(arriving[inward], width), _by_state(goal[outward], width)
             # Of all isometries, this brings the source closest to what is wanted.
             isometry = nearest_stack(wanted @ source.conj().T, len(wanted) // goal.shape[1])
-            isometries[sector_from_row(labels, symmetry.chain.origin)] = isometry
+            isometries[sector] = isometry
             image = (isometry[0] @ source).reshape(-1, memory, width)
             leaving[outward] = image.swapaxes(1, 2).reshape(-1, memory)
         teeth.append(Tooth(isometries, memory))

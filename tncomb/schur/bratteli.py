@@ -136,8 +136,5 @@ class Bratteli:
         level = len(self.wires) if level is None else level
         if level == 0:
             return [()] if label == self.group.trivial else []
-        return [
-            (*path, edge)
-            for edge in self.incoming(level, label)
-            for path in self.paths(edge.source, level - 1)
-        ]
+        edges = self.incoming(level, label)
+        return [(*path, edge) for edge in edges for path in self.paths(edge.source, level - 1)]

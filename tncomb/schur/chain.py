@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate, product
 from math import prod
+from operator import getitem
 from typing import NamedTuple
 
 import numpy as np
@@ -105,10 +106,7 @@ class Chain:
 
     def path_counts(self, level: int) -> dict[Sector, int]:
         legs = [d.multiplicities(self._height(level, leg)) for leg, d in enumerate(self.diagrams)]
-        return {
-            sector: prod(counts[label] for counts, label in zip(legs, sector, strict=True))
-            for sector in self.sectors(level)
-        }
+        return {sector: prod(map(getitem, legs, sector)) for sector in self.sectors(level)}
 
     def path_slices(self, wire: int) -> dict[Move, slice]:
         """Where the paths that end with each move lie among the paths to its target."""
@@ -169,7 +167,10 @@ class Chain:
         A leg runs over all its irreps, and `edge` counts the edges that leave the old label.
         """
         leg, rep = self.legs[wire], self.reps[wire]
-        old, new = (self.leg_slices(level, leg) for level in (wire, wire + 1))
+        old, new = (
+            dict(zip(labels, runs(map(rep.group.dimension, labels)), strict=True))
+            for labels in (self.labels(wire, leg), self.labels(wire + 1, leg))
+        )
         edges = max(len(rep.edges(label)) for label in old)
         shape = (self.leg_size(wire, leg), rep.dimension, edges, self.leg_size(wire + 1, leg))
         require_memory(16 * prod(shape), "a dense CG tensor")
@@ -184,7 +185,3 @@ class Chain:
         for place, block in blocks:
             tensor[place] = block
         return tensor
-
-    def leg_slices(self, level: int, leg: int) -> dict[Label, slice]:
-        labels = self.labels(level, leg)
-        return dict(zip(labels, runs(map(self.groups[leg].dimension, labels)), strict=True))

@@ -8,7 +8,7 @@ import numpy as np
 
 from tncomb.groups.group import Label
 from tncomb.groups.rep import Rep
-from tncomb.schur.chain import Chain
+from tncomb.schur.chain import Chain, Sector
 from tncomb.support.arrays import Array, Backend, concatenate, runs
 from tncomb.support.calls import checked, job
 from tncomb.support.errors import TncombError
@@ -113,9 +113,8 @@ class SchurTransform(_CGChain):
         blocks = {label: as_array(block, f"block {label}") for label, block in blocks.items()}
         if not blocks or any(tuple(b.shape[:2]) != shapes.get(k) for k, b in blocks.items()):
             raise TncombError(f"blocks must have these labels and leading shapes: {shapes}")
-        columns = self._chain.inverse_transform(
-            {(label,): block.reshape(*block.shape[:2], -1) for label, block in blocks.items()}
-        )
+        flat: dict[Sector, Array] = {(k,): b.reshape(*b.shape[:2], -1) for k, b in blocks.items()}
+        columns = self._chain.inverse_transform(flat)
         return columns[:, 0] if next(iter(blocks.values())).ndim == 2 else columns
 
     def matrix(self) -> np.ndarray:
@@ -154,10 +153,8 @@ class SchurTransform(_CGChain):
         if not (0 <= p < paths and 0 <= q < paths):
             raise TncombError(f"{label} has {paths} paths, so there is no matrix unit ({p}, {q})")
         self._chain.require_dense("a matrix unit", 1)
-        left, right = (
-            self.inverse({label: np.eye(size)[:, None] * (np.arange(paths) == path)[:, None]})
-            for path in (p, q)
-        )
+        picks = (np.eye(size)[:, None] * (np.arange(paths) == path)[:, None] for path in (p, q))
+        left, right = (self.inverse({label: pick}) for pick in picks)
         return left @ right.conj().T
 
     def network(self) -> "TensorNetwork":

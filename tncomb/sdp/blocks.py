@@ -68,12 +68,14 @@ class Blocks:
         return np.hstack([self.sources, self.targets])
 
     @property
+    def identities(self) -> np.ndarray:
+        return np.tile(np.eye(self.size), (len(self), 1, 1))
+
+    @property
     def vectors(self) -> np.ndarray:
         """E above W."""
-        plain = np.broadcast_to(np.eye(self.size), (len(self), self.size, self.size))
-        return np.concatenate(
-            [plain if self.embedding is None else self.embedding, self.recoupling], 1
-        )
+        own = self.identities if self.embedding is None else self.embedding
+        return np.concatenate([own, self.recoupling], axis=1)
 
     def select(self, chosen: np.ndarray) -> "Blocks":
         names = ("recoupling", "rows", "sources", "targets", "embedding", "offset")
@@ -82,11 +84,9 @@ class Blocks:
 
     def embedded(self, grams: np.ndarray) -> np.ndarray:
         """E X E†."""
-        return (
-            grams
-            if self.embedding is None
-            else times(self.embedding, grams, adjoint(self.embedding))
-        )
+        if self.embedding is None:
+            return grams
+        return times(self.embedding, grams, adjoint(self.embedding))
 
     def source_matrices(self, values: np.ndarray) -> np.ndarray:
         """Y_sources."""
@@ -112,12 +112,8 @@ class Blocks:
             arriving = (half * self.recoupling.conj()).sum(axis=2).real
         else:
             arriving = targets.traces(half @ adjoint(self.recoupling))
-        return np.bincount(self.sources.ravel(), leaving.ravel(), length) - np.bincount(
-            self.targets.ravel(), arriving.ravel(), length
-        )
-
-    def _signs(self) -> np.ndarray:
-        return np.repeat([1.0, -1.0], [self.sources.shape[1], self.targets.shape[1]])
+        left = np.bincount(self.sources.ravel(), leaving.ravel(), length)
+        return left - np.bincount(self.targets.ravel(), arriving.ravel(), length)
 
     def members(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each matrix on the two Y's diagonals: its first coordinate [b, m], width and sign."""
@@ -135,7 +131,8 @@ class Blocks:
         """The slack's derivatives A_p along `touched`, as [b, p, size, size]."""
         both, vectors = self._coordinates(self.source_widths + self.target_widths), self.vectors
         half = vectors[:, both.i, :, None].conj() * vectors[:, both.j, None, :]
-        half = half * (both.c * self._signs())[:, None, None]
+        signs = np.repeat([1.0, -1.0], [self.sources.shape[1], self.targets.shape[1]])
+        half = half * (both.c * signs)[:, None, None]
         return half + adjoint(half)
 
     def inequalities(self, unknowns: int) -> Inequalities:
@@ -178,14 +175,16 @@ class Program:
         extended = np.append(values, constant)
         return [block.slack(extended) for block in self.blocks]
 
-    def imbalance(self, grams: list[np.ndarray]) -> np.ndarray:
-        """By how much the primal's equations fail."""
+    def outflow(self, grams: list[np.ndarray]) -> np.ndarray:
+        """That of all blocks together. The constant's, which comes last, is minus the score."""
         length = len(self.cost) + 1
         flows = (block.outflow(g, length) for block, g in zip(self.blocks, grams, strict=True))
-        return sum(flows, np.zeros(length))[:-1] - self.cost
+        return sum(flows, np.zeros(length))
+
+    def imbalance(self, grams: list[np.ndarray]) -> np.ndarray:
+        """By how much the primal's equations fail."""
+        return self.outflow(grams)[:-1] - self.cost
 
     def stage_masks(self, stage: int) -> list[np.ndarray]:
         first, stop = self.stages[stage : stage + 2]
-        return [
-            (block.sources[:, 0] >= first) & (block.sources[:, 0] < stop) for block in self.blocks
-        ]
+        return [(b.sources[:, 0] >= first) & (b.sources[:, 0] < stop) for b in self.blocks]

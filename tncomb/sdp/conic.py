@@ -47,11 +47,9 @@ class _Packing(NamedTuple):
     length: int
 
 
-_ROTATION = _Packing(
-    np.array([[0, 1], [2, 2], [2, 2], [0, 1]]),
-    np.array([[1, 1], [1, 0], [1, 0], [1, -1]]) / 2**0.5,
-    3,
-)
+# [[a, b], [b, c]] ⪰ 0 if and only if (a + c, a - c, 2b) / √2 lies in the second-order cone.
+_WEIGHTS = np.array([[1, 1], [1, 0], [1, 0], [1, -1]]) / 2**0.5
+_ROTATION = _Packing(np.array([[0, 1], [2, 2], [2, 2], [0, 1]]), _WEIGHTS, 3)
 
 
 def _triangle(size: int) -> _Packing:
@@ -65,9 +63,8 @@ def _triangle(size: int) -> _Packing:
 def _embedded_triangle(size: int) -> _Packing:
     """Packs [[Re H, -Im H], [Im H, Re H]]."""
     places, weights, length = _triangle(2 * size)
-    quadrants = (
-        np.arange(4 * size**2).reshape(2, size, 2, size).transpose(1, 3, 0, 2).reshape(-1, 4)
-    )
+    entries = np.arange(4 * size**2).reshape(2, size, 2, size)
+    quadrants = entries.transpose(1, 3, 0, 2).reshape(-1, 4)
     return _Packing(places[quadrants, 0], weights[quadrants, 0] * [1, 1j, -1j, 1], length)
 
 

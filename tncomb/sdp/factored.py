@@ -20,30 +20,22 @@ def feasible_factors(
         levels, vectors = np.linalg.eigh(gram)
         for index in np.flatnonzero(levels[:, -1] > least):
             kept, own = levels[index] > least, block.select(np.array([index]))
-            factor = (vectors[index][:, kept] * np.sqrt(levels[index][kept])).astype(
-                own.recoupling.dtype
-            )
-            parts.append(
-                (group, index, own.touched[0], own.slopes()[0], np.ascontiguousarray(factor))
-            )
-    count = len(program.cost)
-    rows = np.unique(
-        np.concatenate([np.flatnonzero(program.cost), *(p[2][p[2] < count] for p in parts)])
-    )
+            factor = vectors[index][:, kept] * np.sqrt(levels[index][kept])
+            factor = np.ascontiguousarray(factor, own.recoupling.dtype)
+            parts.append((group, index, own.touched[0], own.slopes()[0], factor))
+    met = np.concatenate([np.flatnonzero(program.cost), *(part[2] for part in parts)])
+    rows = np.unique(met[met < len(program.cost)])
     columns = runs(factor.view(float).size for *_, factor in parts)
     require_memory(40 * len(rows) * columns[-1].stop, "polishing the compact comb")
     for _ in range(_STEPS):
-        jacobian, imbalance = (
-            np.zeros((len(rows) + 1, columns[-1].stop)),
-            np.append(-program.cost[rows], 0),
-        )
+        jacobian = np.zeros((len(rows) + 1, columns[-1].stop))
+        imbalance = np.append(-program.cost[rows], 0)
         for (_, _, touched, slopes, factor), run in zip(parts, columns, strict=True):
             # Tr(A_p b b†) has the gradient 2 A_p b.
             halves = np.ascontiguousarray(slopes @ factor).view(float).reshape(len(touched), -1)
-            np.add.at(jacobian[:, run], np.searchsorted(rows, touched), 2 * halves)
-            np.add.at(
-                imbalance, np.searchsorted(rows, touched), halves @ factor.view(float).ravel()
-            )
+            places = np.searchsorted(rows, touched)
+            np.add.at(jacobian[:, run], places, 2 * halves)
+            np.add.at(imbalance, places, halves @ factor.view(float).ravel())
         if (error := abs(imbalance[:-1]).max()) < _ROUNDING or not error < 1:
             break
         step = lstsq(jacobian[:-1], -imbalance[:-1], cond=1e-11, lapack_driver="gelsy")[0]
@@ -51,10 +43,7 @@ def feasible_factors(
             factor += step[run].view(factor.dtype).reshape(factor.shape)
     if not error < 10 * _ROUNDING:
         return None
-    exact = [
-        np.zeros(gram.shape, block.recoupling.dtype)
-        for block, gram in zip(program.blocks, grams, strict=True)
-    ]
+    exact = [np.zeros((len(b), b.size, b.size), b.recoupling.dtype) for b in program.blocks]
     for group, index, *_, factor in parts:
         exact[group][index] = factor @ adjoint(factor)
     return exact

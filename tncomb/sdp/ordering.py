@@ -19,9 +19,8 @@ def _by_levels(graph: csr_array) -> np.ndarray:
         part = np.sign(distance - np.sort(distance)[size // 2]).astype(int)
         separator = np.flatnonzero(part == 0)
     pieces = [np.flatnonzero(part == k) for k in (range(count) if count > 1 else (-1, 1))]
-    return np.concatenate(
-        [*(nodes[_by_levels(graph[nodes][:, nodes])] for nodes in pieces), separator]
-    )
+    ordered = [nodes[_by_levels(graph[nodes][:, nodes])] for nodes in pieces]
+    return np.concatenate([*ordered, separator])
 
 
 def dissection_order(graph: csr_array) -> np.ndarray:

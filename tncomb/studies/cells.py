@@ -36,17 +36,13 @@ class Variant(NamedTuple):
 
     def task(self, cell: Cell) -> AnyTask:
         noise = self.noise if self.depolarising is None else depolarising(cell.d, self.depolarising)
-        own: dict[str, Any] = {
-            key: self.parameters.get(key) for key in DEFINITIONS[cell.task].parameters
-        }
+        keys = DEFINITIONS[cell.task].parameters
+        own: dict[str, Any] = {key: self.parameters.get(key) for key in keys}
         return make_task(*cell[:3], noise=noise, **own)
 
     def described(self) -> dict[str, Any]:
         """Only what was given, so that a folder without any is one of version 1."""
-        given: dict[str, Any] = self.parameters | {
-            "depolarising": self.depolarising,
-            "noise": self.noise,
-        }
+        given = dict[str, Any](self.parameters, depolarising=self.depolarising, noise=self.noise)
         return {
             key: value if np.isscalar(value) else [describe_array(np.asarray(v)) for v in value]
             for key, value in given.items()
@@ -64,8 +60,6 @@ def checked_variant(
     for name in names:
         with suppress(TooLargeError):  # that is for each cell to find
             Variant(parameters).task(Cell(name, 2, 0, 0))
-    return Variant(
-        parameters,
-        None if strength is None else require_between("the strength", strength, 0, 1),
-        None if noise is None else as_ndarray(as_noise(noise, set()), "the noise"),
-    )
+    strength = None if strength is None else require_between("the strength", strength, 0, 1)
+    noise = None if noise is None else as_ndarray(as_noise(noise, set()), "the noise")
+    return Variant(parameters, strength, noise)

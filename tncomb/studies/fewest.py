@@ -97,10 +97,8 @@ def fewest_queries(
         raise TncombError(f"{task} has no certificates, so its fewest queries cannot be settled")
 
     def attempt(n: int, **options: Any) -> Result:
-        aim = None if goal >= 1 - EXACT else goal
-        result = solve(
-            task, d, n, seed=seed, device=device, progress=progress, target=aim, **options
-        )
+        options["target"] = None if goal >= 1 - EXACT else goal
+        result = solve(task, d, n, seed=seed, device=device, progress=progress, **options)
         if result.stop == "interrupted":
             raise KeyboardInterrupt
         return result

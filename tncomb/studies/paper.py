@@ -15,13 +15,7 @@ from tncomb.support.table import Row, Table
 from tncomb.tasks.catalogue import make_task
 from tncomb.tasks.task import AnyTask
 
-TABLES = ("fidelity", "variables")
 _TASKS = ("transposition", "inversion")
-
-
-def _published() -> dict[tuple[str, int, int], Row]:
-    with (data_folder() / "paper.csv").open(encoding="utf-8", newline="") as stream:
-        return {(row["task"], int(row["d"]), int(row["n"])): row for row in csv.DictReader(stream)}
 
 
 def _number(published: Row, column: str) -> float | None:
@@ -31,11 +25,9 @@ def _number(published: Row, column: str) -> float | None:
 def naive_variables(task: AnyTask) -> int:
     """Entries of the same teeth as unconstrained matrices: the paper's formula, over all teeth."""
     chain = task.symmetry.chain
-    return sum(
-        chain.level_size(wire) * chain.dimensions[wire]
-        * chain.level_size(wire + 2) * chain.dimensions[wire + 1]
-        for wire in range(0, len(chain.reps), 2)
-    )  # fmt: skip
+    # An input wire meets the register before its tooth, and an output wire the one after.
+    sides = [chain.level_size(t + t % 2) * size for t, size in enumerate(chain.dimensions)]
+    return sum(taken * given for taken, given in zip(sides[::2], sides[1::2], strict=True))
 
 
 def _fidelity_row(task: AnyTask, published: Row) -> Row:
@@ -66,6 +58,9 @@ def _variables_row(task: AnyTask, published: Row) -> Row:
     }
 
 
+_ROW_MAKERS = {"fidelity": _fidelity_row, "variables": _variables_row}
+
+
 @checked
 def paper_table(
     which: str = "fidelity",
@@ -92,13 +87,13 @@ def paper_table(
         >>> tncomb.paper_table(tasks=["inversion"], ds=[2], ns=[2]).rows[0]["route"]
         'restarts'
     """
-    make_row = (
-        _fidelity_row if require_choice("table", which, TABLES) == "fidelity" else _variables_row
-    )
+    make_row = _ROW_MAKERS[require_choice("table", which, (*_ROW_MAKERS,))]
     names = [require_choice("task", name, _TASKS) for name in tasks]
     ds, ns = require_integers("d", ds, 2), require_integers("n", ns, 0)
     cells = [make_task(name, d, n) for name in names for d in ds for n in ns]
-    published, rows = _published(), []
+    with (data_folder() / "paper.csv").open(encoding="utf-8", newline="") as stream:
+        published = {(r["task"], int(r["d"]), int(r["n"])): r for r in csv.DictReader(stream)}
+    rows = []
     with progress_bar("table", progress, len(cells)) as bar:
         for task in cells:
             key = (task.name, task.query.dimension, task.n)

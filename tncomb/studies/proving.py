@@ -5,7 +5,7 @@ from dataclasses import replace
 from tncomb.proofs.existence import exact_comb
 from tncomb.proofs.obstruction import obstruction
 from tncomb.proofs.proof import Proof
-from tncomb.proofs.rounding import Grams
+from tncomb.proofs.rounding import ExactComb
 from tncomb.reductions.lattice import YoungLattice
 from tncomb.studies.fewest import fewest_queries
 from tncomb.support.calls import job
@@ -18,33 +18,17 @@ PROVABLE = ("inversion", "transposition", "conjugation")
 _WHOLE_WALK_SECTORS = 20_000
 
 
-def rational_comb(name: str, d: int, n: int, progress: bool | None = None) -> Grams | None:
+def rational_comb(name: str, d: int, n: int, progress: bool | None = None) -> ExactComb | None:
     """An exact comb in rational numbers, on the narrowest truncation that has one."""
     reduction = YoungLattice(task := make_task(name, d, n))
     _, sign, polynomial = reduction.lattice
     for keep in reduction.truncations():
-        if (
-            found := exact_comb(
-                reduction.truncated(task.symmetry, keep), sign, polynomial, progress
-            )
-        ) is not None:
+        walk = reduction.truncated(task.symmetry, keep)
+        if (found := exact_comb(walk, sign, polynomial, progress)) is not None:
             return found
     if estimate_sectors(d, n) > _WHOLE_WALK_SECTORS:
         return None
     return exact_comb(reduction.walk(), sign, polynomial, progress)
-
-
-def _with_lower_side(
-    task: str, d: int, checkpoint: PathLike | None, progress: bool | None
-) -> Proof:
-    if task != "inversion":
-        found = fewest_queries(task, d, checkpoint=checkpoint, progress=progress)
-        return Proof(
-            task, d, found.queries, None, None, found.certificate if found.certified else None
-        )
-    require_young_memory(d, d * d + 1, longest=d + 1)
-    values = obstruction(d)
-    return Proof(task, d, d * d + (values is not None), None, values)
 
 
 @job
@@ -69,7 +53,14 @@ def prove(
         (10, True)
     """
     task, d = require_choice("task", task, PROVABLE), require_integer("d", d, 2)
-    proof = _with_lower_side(task, d, checkpoint, progress)
+    if task == "inversion":
+        require_young_memory(d, d * d + 1, longest=d + 1)
+        values = obstruction(d)
+        proof = Proof(task, d, d * d + (values is not None), None, values)
+    else:
+        found = fewest_queries(task, d, checkpoint=checkpoint, progress=progress)
+        certificate = found.certificate if found.certified else None
+        proof = Proof(task, d, found.queries, None, None, certificate)
     try:
         return replace(proof, blocks=rational_comb(task, d, proof.queries, progress))
     except TooLargeError as error:  # the side that was found is worth keeping

@@ -16,17 +16,11 @@ from tncomb.result import Result
 from tncomb.solving.solve import plan_for, solve
 from tncomb.studies.cells import Cell, Variant, checked_variant
 from tncomb.studies.cluster import dask_client, finishing
+from tncomb.support import errors
 from tncomb.support.archive import reading, require_format
 from tncomb.support.arrays import DTYPES
 from tncomb.support.calls import checked
-from tncomb.support.errors import (
-    NewerFormatError,
-    TncombError,
-    TooLargeError,
-    require_choice,
-    require_integer,
-    require_integers,
-)
+from tncomb.support.errors import TncombError, require_choice, require_integer, require_integers
 from tncomb.support.files import PathLike, atomic_write, read_bytes, require_writable, write_text
 from tncomb.support.inputs import Matrix
 from tncomb.support.progress import progress_bar
@@ -73,9 +67,8 @@ def _solve_cell(cell: Cell, job: _Job) -> bytes:
     # One thread keeps sums in one order, so a cell has the same digits wherever it runs.
     with tempfile.TemporaryDirectory() as scratch, one_thread():
         path = Path(job.folder if shared else scratch, cell.file)
-        result = solve(
-            job.variant.task(cell), seed=cell.seed, device=device, progress=False, **job.options
-        )
+        task = job.variant.task(cell)
+        result = solve(task, seed=cell.seed, device=device, progress=False, **job.options)
         if result.stop == "interrupted":
             raise KeyboardInterrupt
         save(result, path)
@@ -111,21 +104,13 @@ def _stored(cell: Cell, job: _Job) -> Result:
     return result
 
 
-def _shortfall(result: Result, job: _Job) -> Exception | None:
-    assert result.task is not None
-    if (
-        job.options["bound"]
-        and result.upper_bound is None
-        and plan_for(result.task, None, None).can_bound
-    ):
-        return TooLargeError("the bound did not fit in memory")
-    return None
-
-
 def _row(cell: Cell, job: _Job, error: Exception | None = None) -> Row:
     try:
         result = _stored(cell, job)
-        error = error or _shortfall(result, job)
+        assert result.task is not None
+        lacks_bound = not error and job.options["bound"] and result.upper_bound is None
+        if lacks_bound and plan_for(result.task, None, None).can_bound:
+            error = errors.TooLargeError("the bound did not fit in memory")
     except TncombError as damage:
         result, error = None, error or damage
     return {
@@ -135,10 +120,6 @@ def _row(cell: Cell, job: _Job, error: Exception | None = None) -> Row:
         "file": cell.file if result else None,
         "error": f"{type(error).__name__}: {error}" if error else None,
     }
-
-
-def _needs_solving(row: Row) -> bool:
-    return bool(row["error"]) and not row["error"].startswith(NewerFormatError.__name__)
 
 
 @checked
@@ -196,10 +177,8 @@ def sweep(
         >>> [round(row["fidelity"], 6) for row in table]
         [0.5, 0.75]
     """
-    names = [
-        require_choice("task", t, (*DEFINITIONS,))
-        for t in ([tasks] if isinstance(tasks, str) else tasks)
-    ]
+    given = [tasks] if isinstance(tasks, str) else tasks
+    names = [require_choice("task", name, (*DEFINITIONS,)) for name in given]
     axes = map(require_integers, ("d", "n", "seed"), (ds, ns, seeds), (2, 0, 0))
     cells = list(dict.fromkeys(map(Cell._make, product(names, *axes))))
     workers = None if workers is None else require_integer("workers", workers, 0)
@@ -208,11 +187,11 @@ def sweep(
     options |= {"bound": bool(bound), "dtype": dtype and require_choice("dtype", dtype, DTYPES)}
     home = Path(folder).resolve()
     variant = checked_variant(names, depolarising, noise, parameters)
-    job = _Job(
-        str(home), _open_folder(home, options | variant.described()), options, device, variant
-    )
+    identity = _open_folder(home, options | variant.described())
+    job = _Job(str(home), identity, options, device, variant)
     rows = {cell: _row(cell, job) for cell in cells}
-    missing = [cell for cell in cells if _needs_solving(rows[cell])]
+    failed = {cell: row["error"] for cell, row in rows.items() if row["error"]}
+    missing = [c for c in failed if not failed[c].startswith(errors.NewerFormatError.__name__)]
     if not missing or (workers == 0 and scheduler is None):
         outcomes = _serially(missing, job)
     else:

@@ -14,21 +14,9 @@ from tncomb.support.errors import NewerFormatError, TncombError
 from tncomb.support.files import PathLike, atomic_write, read_bytes
 from tncomb.support.memory import require_memory
 
-DAMAGE = (
-    ValueError,
-    KeyError,
-    TypeError,
-    IndexError,
-    AttributeError,
-    ArithmeticError,
-    EOFError,
-    OSError,
-    RuntimeError,
-    MemoryError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
-"""What parsing a truncated or foreign file can raise."""
+# What parsing a truncated or foreign file can raise.
+_BAD_CONTENT = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError)
+_BAD_STREAM = (EOFError, OSError, MemoryError, zipfile.BadZipFile, zlib.error)
 
 
 @contextmanager
@@ -37,7 +25,7 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
         yield
     except TncombError:
         raise
-    except DAMAGE as error:
+    except _BAD_CONTENT + _BAD_STREAM as error:
         cause = f"{type(error).__name__}: {error}"
         raise TncombError(f"{path} is not {kind}, or it is damaged ({cause})") from None
 
@@ -67,12 +55,11 @@ def write_archive(
 def unpack_arrays(content: bytes, path: PathLike) -> dict[str, np.ndarray]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         require_memory(2 * sum(item.file_size for item in archive.infolist()), f"reading {path}")
-        return {
-            name.removesuffix(".npy"): np.lib.format.read_array(
-                io.BytesIO(archive.read(name)), allow_pickle=False
-            )
-            for name in archive.namelist()
-        }
+        arrays = {}
+        for name in archive.namelist():
+            stream = io.BytesIO(archive.read(name))
+            arrays[name.removesuffix(".npy")] = np.lib.format.read_array(stream, allow_pickle=False)
+        return arrays
 
 
 def read_archive(path: PathLike, name: str, newest: int) -> tuple[Any, dict[str, np.ndarray]]:

@@ -37,9 +37,7 @@ def to_numpy(array: Array) -> np.ndarray:
 
 
 def any_complex(arrays: Iterable[Array]) -> bool:
-    return any(
-        array.is_complex() if is_torch(array) else np.iscomplexobj(array) for array in arrays
-    )
+    return any(a.is_complex() if is_torch(a) else np.iscomplexobj(a) for a in arrays)
 
 
 def permute(array: Array, *axes: int) -> Array:
@@ -52,9 +50,8 @@ def packed(array: Array) -> Array:
         return array.contiguous()
     if array.strides[-1] != array.itemsize:
         return np.ascontiguousarray(array)
-    return np.ascontiguousarray(array.view(f"V{array.shape[-1] * array.itemsize}")).view(
-        array.dtype
-    )
+    items = array.view(f"V{array.shape[-1] * array.itemsize}")
+    return np.ascontiguousarray(items).view(array.dtype)
 
 
 def concatenate(arrays: list[Array], axis: int = 0) -> Array:
@@ -86,25 +83,23 @@ class Backend:
     def convert(self, array: Array) -> Array:
         if self.template is None:
             return array
-        return (
-            array.to(self.template) if is_torch(array) else self.template.new_tensor(array.copy())
-        )
+        if is_torch(array):
+            return array.to(self.template)
+        return self.template.new_tensor(array.copy())
 
     def zeros(self, *shape: int) -> Array:
         return np.zeros(shape, complex) if self.template is None else self.template.new_zeros(shape)
 
-    def constant(self, matrix: csr_array, dense: bool) -> Array:
+    def _constant(self, matrix: csr_array, dense: bool) -> Array:
         """A CG matrix on this backend, converted once."""
         if self.template is None and not dense:
             return matrix
         if (key := (id(matrix), dense)) not in self._converted:
-            # Keeping the matrix keeps its id from being reused.
-            self._converted[key] = matrix, self._load(matrix, dense)
+            own = self.convert(matrix.toarray()) if dense else self._sparse(matrix)
+            self._converted[key] = matrix, own  # keeping the matrix keeps its id from being reused
         return self._converted[key][1]
 
-    def _load(self, matrix: csr_array, dense: bool) -> Array:
-        if dense:
-            return self.convert(matrix.toarray())
+    def _sparse(self, matrix: csr_array) -> Array:
         import torch
 
         entries = matrix.tocoo()
@@ -114,7 +109,7 @@ class Backend:
 
     def multiply(self, matrix: csr_array, right: Array, dense: bool = False) -> Array:
         """matrix @ right, for a two-dimensional `right`."""
-        left = self.constant(matrix, dense)
+        left = self._constant(matrix, dense)
         # A real matrix acts on real and imaginary parts alike, at half the cost.
         halves = self.template is None and right.dtype == complex and left.dtype == float
         if halves:

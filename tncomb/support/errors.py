@@ -56,9 +56,8 @@ def require_integers(name: str, values: object, least: int) -> list[int]:
 
 def require_type(name: str, value: object, kind: type) -> None:
     if not isinstance(value, kind):
-        raise TncombError(
-            f"{name} must be a {kind.__name__.removeprefix('Any')}, not a {type(value).__name__}"
-        )
+        wanted = kind.__name__.removeprefix("Any")
+        raise TncombError(f"{name} must be a {wanted}, not a {type(value).__name__}")
 
 
 def require_choice(name: str, value: object, choices: tuple[str, ...]) -> str:
@@ -69,7 +68,5 @@ def require_choice(name: str, value: object, choices: tuple[str, ...]) -> str:
 
 
 def missing_extra(package: str, extra: str) -> TncombError:
-    return TncombError(
-        f"this needs {package}, which is not installed: "
-        f'run pip install ".[{extra}]" in a clone of tncomb'
-    )
+    remedy = f'run pip install ".[{extra}]" in a clone of tncomb'
+    return TncombError(f"this needs {package}, which is not installed: {remedy}")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tncomb.support.errors import TncombError
-from tncomb.support.foreign_circuits import Program, cirq_program, qiskit_program
+from tncomb.support.foreign_circuits import KrausCircuit, from_cirq, from_qiskit
 from tncomb.support.memory import require_memory
 
 
@@ -31,8 +31,8 @@ def _reading(value: object) -> Iterator[None]:
         raise TncombError(f"cannot read the {type(value).__name__}: {error}") from None
 
 
-def _program(value: Any) -> Program | None:
-    for name, read in (("cirq", cirq_program), ("qiskit", qiskit_program)):
+def _as_circuit(value: Any) -> KrausCircuit | None:
+    for name, read in (("cirq", from_cirq), ("qiskit", from_qiskit)):
         if package := _package(name, value):
             with _reading(value):
                 return read(package, value)
@@ -59,18 +59,18 @@ def foreign_choi(value: Any, gates: bool = False) -> tuple[np.ndarray, int] | No
     A unitary gate or circuit counts as a channel only with `gates`.
     """
     with _reading(value):
-        if (program := _program(value)) is None:
+        if (circuit := _as_circuit(value)) is None:
             return _channel_choi(value)
-        return (program.choi(), program.size) if gates or program.nonunitary else None
+        return (circuit.choi(), circuit.size) if gates or circuit.nonunitary else None
 
 
 def foreign_matrix(value: Any) -> Any:
     """The matrix of a gate, circuit or operator. Anything else comes back as it is."""
-    if program := _program(value):
-        if (step := program.nonunitary) is None:
-            return program.matrix(unitary=True)
-        cause = "" if step == program.name else f", because of {step}"
-        raise ValueError(f"{program.name} is a channel, not one matrix{cause}")
+    if circuit := _as_circuit(value):
+        if (step := circuit.nonunitary) is None:
+            return circuit.matrix(unitary=True)
+        cause = "" if step == circuit.name else f", because of {step}"
+        raise ValueError(f"{circuit.name} is a channel, not one matrix{cause}")
     if _channel_choi(value) is not None:
         raise ValueError(f"a {type(value).__name__} is a channel, not one matrix")
     if (qiskit := _package("qiskit", value)) and not hasattr(value, "__array__"):
@@ -90,12 +90,9 @@ def require_one_order(items: Iterable[Any]) -> None:
         raise TncombError(f"a list is needed, not one {type(items).__name__}")
     seen: dict[frozenset[Any], tuple[Any, ...]] = {}
     for item in items:
-        if (cirq := _package("cirq", item)) and (program := _program(item)):
-            order = tuple(program.register)
-            if (
-                not isinstance(item, cirq.Gate)
-                and seen.setdefault(frozenset(order), order) != order
-            ):
+        if (cirq := _package("cirq", item)) and (circuit := _as_circuit(item)):
+            order, is_placed = tuple(circuit.register), not isinstance(item, cirq.Gate)
+            if is_placed and seen.setdefault(frozenset(order), order) != order:
                 raise TncombError(
                     f"the list has the qubits {', '.join(map(str, order))} in two orders: "
                     "put each operation in a cirq.Circuit, which sorts them"

@@ -16,12 +16,11 @@ from tncomb.support.memory import require_memory
 _MEASURE = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]]])
 _RESET = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]])
 _CLASSICAL = "it uses classical control"
-_UNBOUND = "it has unbound parameters"
 _OPAQUE = "it has no unitary, no Kraus operators and no definition"
 _BEYOND_ROUNDING = 1e-2
 
 
-class Step(NamedTuple):
+class KrausMap(NamedTuple):
     name: str
     kraus: np.ndarray
     """[k, out, in], with the first of `qubits` as the slowest index."""
@@ -41,12 +40,12 @@ def _applied(matrix: np.ndarray, tensor: np.ndarray, axes: list[int]) -> np.ndar
 
 
 @dataclass
-class Program:
+class KrausCircuit:
     """Steps on a register, which maps each qubit to its dimension, the slowest first."""
 
     name: str
     register: dict[Hashable, int]
-    steps: list[Step]
+    steps: list[KrausMap]
     in_circuit: Sequence[Hashable] | None = None
     """For a lone operation: the order that a circuit would give its qubits."""
 
@@ -89,7 +88,7 @@ class Program:
         return blocks.transpose(2, 0, 3, 1).reshape(self.size**2, -1)
 
 
-def _loses_trace(step: Step) -> bool:
+def _loses_trace(step: KrausMap) -> bool:
     flat = step.kraus.reshape(-1, step.kraus.shape[-1])
     return bool(abs(flat.conj().T @ flat - np.eye(flat.shape[1])).max() > _BEYOND_ROUNDING)
 
@@ -98,44 +97,44 @@ def _refusal(name: object, reason: str) -> TncombError:
     return TncombError(f"cannot read {name} as a channel: {reason}")
 
 
-def _step(name: str, operators: Any, qubits: Sequence[Hashable]) -> Step:
+def _unbound(name: str, parameters: set[str]) -> TncombError:
+    return _refusal(name, f"it has unbound parameters ({', '.join(sorted(parameters))})")
+
+
+def _step(name: str, operators: Any, qubits: Sequence[Hashable]) -> KrausMap:
     kraus = np.array(operators, dtype=complex)
     # Noise of strength 0 is a unitary.
-    return Step(name, kraus[kraus.any(axis=(1, 2))] if kraus.any() else kraus, qubits)
+    return KrausMap(name, kraus[kraus.any(axis=(1, 2))] if kraus.any() else kraus, qubits)
 
 
-def _circuit(name: str, register: dict[Hashable, int], steps: Iterator[Step]) -> Program:
+def _circuit(name: str, register: dict[Hashable, int], steps: Iterator[KrausMap]) -> KrausCircuit:
     _require_room(prod(register.values()), name, unitary=True)
-    program = Program(name, register, list(steps))
-    for step in program.steps:
+    circuit = KrausCircuit(name, register, list(steps))
+    for step in circuit.steps:
         if not register.keys() >= set(step.qubits):
             raise _refusal(step.name, f"it acts on a qubit that {name} only borrows")
-    return program
+    return circuit
 
 
-def _without_selection(program: Program) -> Program:
+def _without_selection(circuit: KrausCircuit) -> KrausCircuit:
     """A lone Kraus map may be a score or one branch, but a circuit must keep the trace."""
-    for step in filter(_loses_trace, program.steps):
+    for step in filter(_loses_trace, circuit.steps):
         raise _refusal(step.name, "it does not preserve the trace (post-selection?)")
-    return program
+    return circuit
 
 
 def _cirq_name(operation: Any) -> str:
-    text = str(operation)
-    return (
-        text if len(text) < 80 and "\n" not in text else type(operation.gate or operation).__name__
-    )
+    is_short = len(text := str(operation)) < 80 and "\n" not in text
+    return text if is_short else type(operation.gate or operation).__name__
 
 
-def _cirq_steps(cirq: Any, operations: Any) -> Iterator[Step]:
+def _cirq_steps(cirq: Any, operations: Any) -> Iterator[KrausMap]:
     for tagged in cirq.flatten_to_ops(operations):
         name = _cirq_name(operation := tagged.untagged)
         if cirq.control_keys(operation) or getattr(operation, "repeat_until", None):
             raise _refusal(name, _CLASSICAL)
         if cirq.is_parameterized(operation):
-            raise _refusal(
-                name, f"{_UNBOUND} ({', '.join(sorted(cirq.parameter_names(operation)))})"
-            )
+            raise _unbound(name, cirq.parameter_names(operation))
         if isinstance(operation, cirq.CircuitOperation):
             yield from _cirq_steps(cirq, operation.mapped_circuit().all_operations())
             continue
@@ -150,15 +149,15 @@ def _cirq_steps(cirq: Any, operations: Any) -> Iterator[Step]:
             raise _refusal(name, _OPAQUE)
 
 
-def cirq_program(cirq: Any, value: Any) -> Program | None:
+def from_cirq(cirq: Any, value: Any) -> KrausCircuit | None:
     """Qubits are ordered as in `cirq.unitary`: a circuit's sorted, an operation's as named."""
     if isinstance(value, cirq.Gate):
         value = value.on(*cirq.LineQid.for_gate(value))
     if isinstance(value, cirq.Operation):
         register = {qubit: qubit.dimension for qubit in value.qubits}
-        program = _circuit(_cirq_name(value), register, _cirq_steps(cirq, value))
-        program.in_circuit = sorted(value.qubits)
-        return program
+        circuit = _circuit(_cirq_name(value), register, _cirq_steps(cirq, value))
+        circuit.in_circuit = sorted(value.qubits)
+        return circuit
     if isinstance(value, cirq.Moment):
         value = cirq.Circuit(value)
     if not isinstance(value, cirq.AbstractCircuit):
@@ -170,10 +169,10 @@ def cirq_program(cirq: Any, value: Any) -> Program | None:
 
 def _require_bound(name: str, values: Sequence[Any]) -> None:
     if free := {p.name for value in values for p in getattr(value, "parameters", ())}:
-        raise _refusal(name, f"{_UNBOUND} ({', '.join(sorted(free))})")
+        raise _unbound(name, free)
 
 
-def _qiskit_body(qiskit: Any, circuit: Any, qubits: Sequence[Hashable]) -> Iterator[Step]:
+def _qiskit_body(qiskit: Any, circuit: Any, qubits: Sequence[Hashable]) -> Iterator[KrausMap]:
     outer = dict(zip(circuit.qubits, qubits, strict=True))
     for item in circuit.data:
         yield from _qiskit_steps(qiskit, item.operation, [outer[qubit] for qubit in item.qubits])
@@ -182,7 +181,7 @@ def _qiskit_body(qiskit: Any, circuit: Any, qubits: Sequence[Hashable]) -> Itera
         yield _step("the global phase", [[[np.exp(1j * phase)]]], [])
 
 
-def _qiskit_steps(qiskit: Any, operation: Any, qubits: Sequence[Hashable]) -> Iterator[Step]:
+def _qiskit_steps(qiskit: Any, operation: Any, qubits: Sequence[Hashable]) -> Iterator[KrausMap]:
     kinds, name = qiskit.circuit, f"the instruction {operation.name!r}"
     if isinstance(operation, kinds.Barrier | kinds.Delay | kinds.Store):
         return
@@ -191,9 +190,8 @@ def _qiskit_steps(qiskit: Any, operation: Any, qubits: Sequence[Hashable]) -> It
     elif isinstance(operation, kinds.ForLoopOp):
         indices, counter, body = operation.params
         for index in indices:
-            bound = (
-                body.assign_parameters({counter: index}) if counter in [*body.parameters] else body
-            )
+            counts = counter in [*body.parameters]
+            bound = body.assign_parameters({counter: index}) if counts else body
             yield from _qiskit_body(qiskit, bound, qubits)
     elif isinstance(operation, kinds.ControlFlowOp | kinds.BreakLoopOp | kinds.ContinueLoopOp):
         raise _refusal(name, _CLASSICAL)
@@ -221,7 +219,7 @@ def _qiskit_kraus(qiskit: Any, operation: Any, name: str) -> Any:
         return None
 
 
-def qiskit_program(qiskit: Any, value: Any) -> Program | None:
+def from_qiskit(qiskit: Any, value: Any) -> KrausCircuit | None:
     """Qubit 0 is the fastest index."""
     kinds, places = qiskit.circuit, None
     if isinstance(value, kinds.CircuitInstruction):
@@ -232,12 +230,11 @@ def qiskit_program(qiskit: Any, value: Any) -> Program | None:
     register: dict[Hashable, int] = dict.fromkeys(qubits[::-1], 2)
     if isinstance(value, kinds.Operation):
         steps = _qiskit_steps(qiskit, value, qubits)
-        program = _circuit(f"the instruction {value.name!r}", register, steps)
-        program.in_circuit = places and sorted(qubits, key=places.__getitem__)[::-1]
-        return program
-    if (layout := value.layout) and not (
-        layout.initial_index_layout() == layout.routing_permutation() == qubits
-    ):
+        circuit = _circuit(f"the instruction {value.name!r}", register, steps)
+        circuit.in_circuit = places and sorted(qubits, key=places.__getitem__)[::-1]
+        return circuit
+    layout = value.layout
+    if layout and not layout.initial_index_layout() == layout.routing_permutation() == qubits:
         warn(
             "the transpiled circuit was read on its physical qubits, which its layout permutes: "
             "Operator.from_circuit undoes that"

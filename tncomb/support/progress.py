@@ -14,9 +14,8 @@ DELAY_SECONDS = 2
 _LONG_SECONDS, _SILENT_SECONDS = 60, 40
 
 
-def _is_watched() -> bool:
-    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    return in_notebook or sys.stderr.isatty()
+def _say(text: str) -> None:
+    print(f"tncomb: {text}", file=sys.stderr, flush=True)
 
 
 @dataclass
@@ -28,11 +27,7 @@ class _Watch:
 
     def remind(self) -> None:
         if not self.heard:
-            print(
-                f"tncomb: still {self.activity} after {_SILENT_SECONDS} s",
-                file=sys.stderr,
-                flush=True,
-            )
+            _say(f"still {self.activity} after {_SILENT_SECONDS} s")
 
 
 _WATCH: ContextVar[_Watch | None] = ContextVar("watch", default=None)
@@ -59,7 +54,8 @@ def patience(show: bool | None) -> Iterator[_Watch]:
 @contextmanager
 def progress_bar(label: str, show: bool | None, total: int | None = None) -> Iterator[Any]:
     """A text bar that appears after two seconds. With `show=None` a pipe gets none."""
-    hidden = not (_is_watched() if show is None else show)
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    hidden = not ((in_notebook or sys.stderr.isatty()) if show is None else show)
     options = {"delay": DELAY_SECONDS, "leave": False, "mininterval": 0.5}
     with patience(show) as watch, tqdm(desc=label, total=total, disable=hidden, **options) as bar:
         outer, watch.activity, watch.heard = watch.activity, label, watch.heard or not hidden
@@ -71,7 +67,7 @@ def announce(reason: str, seconds: float, show: bool | None) -> bool:
     """Says why a job will take minutes, in a pipe too. Returns whether it spoke."""
     if speaks := seconds >= _LONG_SECONDS and show is not False:
         minutes = f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} hours"
-        print(f"tncomb: {reason}, which may take about {minutes}", file=sys.stderr, flush=True)
+        _say(f"{reason}, which may take about {minutes}")
         if watch := _WATCH.get():
             watch.heard = True
     return speaks

@@ -122,9 +122,8 @@ class Table:
             True
         """
         escapes = str.maketrans(_LATEX)
-        head, *body = (
-            " & ".join(cell.translate(escapes) for cell in line) + r" \\" for line in self._cells()
-        )
+        lines = ([cell.translate(escapes) for cell in line] for line in self._cells())
+        head, *body = (" & ".join(line) + r" \\" for line in lines)
         opening = r"\begin{tabular}{" + "l" * len(self.columns) + "}"
         return "\n".join([opening, head, r"\hline", *body, r"\end{tabular}", ""])
 

@@ -72,9 +72,8 @@ def _passages(
     for target, ways in found.items():
         shape = (len(ways), dimension(target) * dimension(source), d, d)
         # The mirrored picture sees N† for N, and its results are conjugated back.
-        flat = regrouped(
-            csr_array(vstack(ways)), shape, (0, 3, 2, 1) if mirrored else (0, 2, 3, 1), 3
-        )
+        order = (0, 3, 2, 1) if mirrored else (0, 2, 3, 1)
+        flat = regrouped(csr_array(vstack(ways)), shape, order, 3)
         flat = flat.conj() if mirrored else flat
         gram = (flat @ flat.conj().T).toarray().reshape(len(ways), d * d, len(ways), d * d)
         response = gram.transpose(0, 2, 1, 3) / dimension(target)

@@ -51,55 +51,43 @@ class InvariantCarrier:
             self._add_scores(irrep, entries)
 
     def _departure(self, tooth: int, sector: int, edge: int) -> Move:
-        return self.chain.leaving(2 * tooth + 1, self.transitions.levels[tooth].sectors[sector])[
-            edge
-        ]
+        sectors = self.transitions.levels[tooth].sectors
+        return self.chain.leaving(2 * tooth + 1, sectors[sector])[edge]
 
     def _add_query(self, tooth: int) -> None:
         """Kraus blocks Σ_t M[t, k] K_t, as [k, new state, old state], where M M† = `weights`."""
         here, environments, mixings = self.layouts[tooth], dict[Label, int](), []
-        for passage, _ in self.transitions.queries[tooth]:
+        for passage, e in self.transitions.queries[tooth]:
             levels, vectors = np.linalg.eigh(passage.weights)
             kept = levels > 1e-15 * levels[-1]
             first = environments.get(passage.target, 0)
             environments[passage.target] = first + kept.sum() * here.environments[passage.source]
             run = slice(first, environments[passage.target])
-            mixings.append((vectors[:, kept] * np.sqrt(levels[kept]), run))
+            mixings.append((passage, e, vectors[:, kept] * np.sqrt(levels[kept]), run))
         self.layouts.append(there := _Layout(self.transitions.levels[tooth + 1], environments))
-        for (passage, e), (mixing, run) in zip(
-            self.transitions.queries[tooth], mixings, strict=True
-        ):
+        for passage, e, mixing, run in mixings:
             old, new = passage.source, passage.target
             sources, targets = here.level.owners[old][e.column], there.level.owners[new][e.row]
             for part in _groups(sources, e.column_edge, targets, e.row_edge):
                 k = part[0]
                 shape = (len(mixing), there.counts[new][targets[k]], here.counts[old][sources[k]])
                 block = np.zeros(shape, dtype=self.field)
-                places = (
-                    e.way[part],
-                    there.places[new][e.row[part]],
-                    here.places[old][e.column[part]],
-                )
-                np.add.at(block, places, e.value[part])
+                rows, columns = there.places[new][e.row[part]], here.places[old][e.column[part]]
+                np.add.at(block, (e.way[part], rows, columns), e.value[part])
                 arrivals = self.chain.arriving(2 * tooth + 2, there.level.sectors[targets[k]])
+                entry = arrivals[e.row_edge[k]], old, new, run, np.tensordot(mixing, block, (0, 0))
                 key = tooth, self._departure(tooth, sources[k], e.column_edge[k])
-                kraus = np.tensordot(mixing, block, (0, 0))
-                self.blocks.setdefault(key, []).append(
-                    (arrivals[e.row_edge[k]], old, new, run, kraus)
-                )
+                self.blocks.setdefault(key, []).append(entry)
 
     def _add_scores(self, irrep: Label, e: Couplings) -> None:
-        last = self.layouts[-1]
+        last, tooth = self.layouts[-1], len(self.layouts) - 1
         sources = last.level.owners[irrep][e.column]
         for part in _groups(sources, e.column_edge):
-            departure = self._departure(
-                len(self.layouts) - 1, sources[part[0]], e.column_edge[part[0]]
-            )
+            departure = self._departure(tooth, sources[part[0]], e.column_edge[part[0]])
             # Every edge into an end meets all of its ways, in the same order.
             part = part[np.argsort(e.row[part])]
-            self.ends.setdefault(departure, []).append(
-                (irrep, last.places[irrep][e.column[part]], e.value[part])
-            )
+            entry = irrep, last.places[irrep][e.column[part]], e.value[part]
+            self.ends.setdefault(departure, []).append(entry)
 
     def start(self) -> Images:
         first, e = self.layouts[0], self.transitions.start
@@ -115,9 +103,8 @@ class InvariantCarrier:
         images: dict[Move, np.ndarray] = {}
         for arrival, old, new, run, kraus in self.blocks.get((tooth, departure), ()):
             if arrival not in images:
-                images[arrival] = np.zeros(
-                    (there.size(arrival.target), states.shape[1]), self.field
-                )
+                shape = there.size(arrival.target), states.shape[1]
+                images[arrival] = np.zeros(shape, self.field)
             image = np.tensordot(kraus, parts[old], (2, 0)).swapaxes(0, 1)
             place = there.parts(arrival.target, images[arrival])[new][:, run]
             place[:] = image.reshape(place.shape)

@@ -25,6 +25,8 @@ Head = tuple[Summand, int, Edge]
 """An irrep of the wire, which of its repeats, and the edge κ → x."""
 Tail = tuple[Label, int]
 """λ, and which of its copies in x ⊗ J."""
+Paths = dict[Label, tuple[np.ndarray, ...]]
+"""For each ν, what identifies its paths, and their first rows."""
 
 
 class Couplings(NamedTuple):
@@ -99,6 +101,10 @@ def _ranks(chain: Chain, wire: int) -> dict[Edge, int]:
     return ranks
 
 
+def _stacked(found: dict[Label, list[tuple[Any, np.ndarray]]]) -> Paths:
+    return {nu: tuple(map(np.array, zip(*own, strict=True))) for nu, own in found.items()}
+
+
 class _Query:
     """One query's matrices K_t[(head', tail', λ → ν), (head, tail, κ → μ)], for each x → x'.
 
@@ -107,14 +113,9 @@ class _Query:
     """
 
     def __init__(
-        self,
-        chain: Chain,
-        tooth: int,
-        here: StateBasis,
-        there: StateBasis,
-        environment: Environment,
+        self, chain: Chain, tooth: int, levels: Sequence[StateBasis], environment: Environment
     ) -> None:
-        self.here, self.there, self.environment = here, there, environment
+        self.here, self.there, self.environment = levels[tooth], levels[tooth + 1], environment
         self.wire, self.group = chain.reps[2 * tooth + 1], chain.groups[0]
         # If the heads' leg absorbs, the same formulas hold for the conjugate state.
         self.mirrored = chain.legs[0] == 1
@@ -144,7 +145,7 @@ class _Query:
                     found.append((index, head, self.head_ranks[move], values[key]))
         return [np.array(column) for column in zip(*found, strict=True)]
 
-    def _absorbing(self, x: Label, irrep: Label) -> dict[Label, tuple[np.ndarray, np.ndarray]]:
+    def _absorbing(self, x: Label, irrep: Label) -> Paths:
         """For each ν, the paths x ⊗ J → λ → ν: their (tail, edge), and rows [path, x, (m, w)]."""
         found: dict[Label, list[tuple[tuple[int, int], np.ndarray]]] = {}
         size = self.group.dimension(x)
@@ -153,12 +154,9 @@ class _Query:
                 row = first_row(self.environment.cg(x, irrep, lam)[copy], self.wire.cg(move), size)
                 scaled = row.reshape(size, -1) * self._scale(move.target, lam)
                 found.setdefault(move.target, []).append(((tail, self.tail_ranks[move]), scaled))
-        return {
-            nu: (np.array([p for p, _ in f]), np.array([r for _, r in f]))
-            for nu, f in found.items()
-        }
+        return _stacked(found)
 
-    def _emitting(self, step: Edge, irrep: Label) -> dict[Label, tuple[np.ndarray, np.ndarray]]:
+    def _emitting(self, step: Edge, irrep: Label) -> Paths:
         """For each ν, the paths x → x', x' ⊗ J' → ν: their tails, and rows [path, x, (w, m')]."""
         found: dict[Label, list[tuple[int, np.ndarray]]] = {}
         size = self.group.dimension(step.source)
@@ -166,10 +164,7 @@ class _Query:
             tensor = self.environment.cg(step.target, irrep, nu)[copy]
             row = first_row(self.wire.cg(step), tensor, size).reshape(size, -1)
             found.setdefault(nu, []).append((tail, row))
-        return {
-            nu: (np.array([p for p, _ in f]), np.array([r for _, r in f]))
-            for nu, f in found.items()
-        }
+        return _stacked(found)
 
     def _entries(
         self, step: Edge, passage: Passage, braid: list[np.ndarray], core: list[np.ndarray]
@@ -179,11 +174,10 @@ class _Query:
         old, new = (step.source, passage.source), (step.target, passage.target)
         row = self.there.first[new] + later * len(self.there.tails[new]) + new_tail
         column = self.here.first[old] + head * len(self.here.tails[old]) + tail
+        value = factor * value
         if self.mirrored:
-            return np.broadcast_arrays(
-                way, row, head_edge, column, tail_edge, (factor * value).conj()
-            )
-        return np.broadcast_arrays(way, row, tail_edge, column, head_edge, factor * value)
+            return np.broadcast_arrays(way, row, head_edge, column, tail_edge, value.conj())
+        return np.broadcast_arrays(way, row, tail_edge, column, head_edge, value)
 
     def matrices(self, passages: list[Passage]) -> list[tuple[Passage, Couplings]]:
         d = self.wire.dimension
@@ -212,9 +206,7 @@ def _crossing(passage: Passage, d: int, dimension: Callable[[Label], int]) -> cs
     return regrouped(csr_array(vstack(passage.ways)).conj(), shape, (0, 4, 1, 2, 3), 3)
 
 
-def _crossed(
-    absorbing: dict[Label, tuple[np.ndarray, np.ndarray]], crossing: csr_array, ways: int
-) -> Iterator[tuple[Label, Crossed]]:
+def _crossed(absorbing: Paths, crossing: csr_array, ways: int) -> Iterator[tuple[Label, Crossed]]:
     """Rows [t, (w, m'), path, x] that have passed the noise, on the few x that they touch."""
     for nu, (paths, rows) in absorbing.items():
         support = np.flatnonzero(rows.any(axis=(0, 2)))
@@ -222,9 +214,7 @@ def _crossed(
         yield nu, (paths, support, image.reshape(ways, -1, len(rows), len(support)))
 
 
-def _core(
-    crossed: dict[Label, Crossed], emitting: dict[Label, tuple[np.ndarray, np.ndarray]]
-) -> list[np.ndarray]:
+def _core(crossed: dict[Label, Crossed], emitting: Paths) -> list[np.ndarray]:
     """The 9j symbols, as (t, tail', tail, edge λ → ν, value)."""
     found = []
     for nu in (nu for nu in crossed if nu in emitting):
@@ -248,14 +238,15 @@ def _start(chain: Chain, level: StateBasis, repeats: Counter[Summand], size: int
 def _scores(
     chain: Chain, level: StateBasis, irrep: Label, repeats: Counter[Summand], size: int
 ) -> Couplings:
-    """F and R are maximally entangled if F is emitted along the state's own head."""
-    dimension, found, ways = chain.groups[0].dimension, [], 0
+    """F is emitted along the state's own head κ → x, with amplitude √(repeats d_κ / (d_x d_P)).
+
+    Then F and R are maximally entangled.
+    """
+    wire, dimension, found, ways = chain.reps[0], chain.groups[0].dimension, [], 0
     for x, heads in level.heads.items():
         tails = np.arange(len(level.tails[x, irrep]))
         for head, (summand, repeat, edge) in enumerate(heads):
-            origins = [
-                (e.target, *origin(chain.reps[0], e)) for e in chain.reps[0].edges(edge.source)
-            ]
+            origins = [(e.target, *origin(wire, e)) for e in wire.edges(edge.source)]
             rank = origins.index((x, summand, repeat, edge.copy))
             value = np.sqrt(repeats[summand] * dimension(edge.source) / (dimension(x) * size))
             state = level.first[x, irrep] + head * len(tails) + tails
@@ -287,11 +278,8 @@ def transitions(
     with progress_bar("recoupling", progress, len(passages.steps)) as bar:
         for tooth, step in enumerate(passages.steps):
             levels.append(StateBasis(chain, tooth + 1, passages.irreps(tooth + 1)))
-            queries.append(
-                _Query(chain, tooth, levels[-2], levels[-1], passages.environment).matrices(step)
-            )
+            queries.append(_Query(chain, tooth, levels, passages.environment).matrices(step))
             bar.update()
     scores = {j: _scores(chain, levels[-1], j, repeats, size) for j in levels[-1].owners}
-    return Transitions(
-        chain, passages, levels, _start(chain, levels[0], repeats, size), queries, scores
-    )
+    start = _start(chain, levels[0], repeats, size)
+    return Transitions(chain, passages, levels, start, queries, scores)

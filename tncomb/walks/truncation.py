@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tncomb.combs.tooth import sector_from_row
+from tncomb.combs.tooth import sectors_of
 from tncomb.schur.chain import Sector
 from tncomb.support.errors import TncombError
 from tncomb.walks.walk import Step, Walk
@@ -16,7 +16,7 @@ Keep = Callable[[int, np.ndarray], np.ndarray]
 
 def by_rule(rule: Callable[..., object], origin: Sector) -> Keep:
     """A user's rule, which takes a sector's labels."""
-    return lambda _, rows: np.array([bool(rule(*sector_from_row(row, origin))) for row in rows])
+    return lambda _, rows: np.array([bool(rule(*sector)) for sector in sectors_of(rows, origin)])
 
 
 def first_rows_within(length: int) -> Keep:
@@ -56,13 +56,9 @@ def truncated(walk: Walk, keep: Keep) -> Walk:
         steps[-1], kept, in_sector = cut(steps[-1], later.in_sector, wanted, later.widths)
         leaving = kept[later.out_sector]
         columns = np.flatnonzero(np.repeat(leaving, later.widths[later.out_sector]))
-        out_sector, recoupling = (
-            (np.cumsum(kept) - 1)[later.out_sector[leaving]],
-            later.recoupling[:, columns],
-        )
-        steps.append(
-            Step(later.sectors[kept], later.widths[kept], in_sector, out_sector, recoupling)
-        )
+        out_sector = (np.cumsum(kept) - 1)[later.out_sector[leaving]]
+        sectors, widths = later.sectors[kept], later.widths[kept]
+        steps.append(Step(sectors, widths, in_sector, out_sector, later.recoupling[:, columns]))
     scores = steps[-1].recoupling
     steps[-1] = replace(steps[-1], recoupling=scores[np.flatnonzero(np.diff(scores.indptr))])
     return replace(walk, steps=tuple(steps))

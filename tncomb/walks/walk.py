@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from tncomb.support.arrays import runs
+
 EXACT_SCORE = 1 - 1e-12
 """An eigenvalue of the score that counts as 1."""
 NEGLIGIBLE = 1e-13
@@ -48,10 +50,7 @@ class Step:
 
     def rows(self, owners: np.ndarray) -> list[slice]:
         """Each sector's rows, among those of `in_sector` or of `out_sector`."""
-        counts = np.bincount(owners, minlength=len(self)) * self.widths
-        return [
-            slice(stop - count, stop) for count, stop in zip(counts, counts.cumsum(), strict=True)
-        ]
+        return runs((np.bincount(owners, minlength=len(self)) * self.widths).tolist())
 
 
 @dataclass(frozen=True, eq=False)

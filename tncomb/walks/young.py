@@ -136,6 +136,10 @@ class _Sectors:
     def labels(self) -> np.ndarray:
         return np.hstack([_labels(self.lam, self.special), _labels(self.kappa, self.special)])
 
+    def step(self, in_sector: np.ndarray, out_sector: np.ndarray, recoupling: csr_array) -> Step:
+        widths = np.ones(len(self.row), dtype=np.int32)
+        return Step(self.labels, widths, in_sector, out_sector, recoupling)
+
 
 _NonZeros = list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
 """Recoupling entries: outgoing edge, next sector, row of the absorbed box, value."""
@@ -154,10 +158,8 @@ def _entries_adding(
     old_content = here.kappa[sector[edge], row[edge]] - row[edge]
     distance = there.kappa[target, added] - added - old_content
     value = np.sqrt(there.ratio[target] / here.ratio[sector[edge]]) / distance
-    return [
-        (apart, there.index[mu[apart], row[apart]], emitted[apart], np.ones(len(apart))),
-        (edge, target, added, value),
-    ]
+    passing = apart, there.index[mu[apart], row[apart]], emitted[apart], np.ones(len(apart))
+    return [passing, (edge, target, added, value)]
 
 
 def _entries_removing(
@@ -184,19 +186,14 @@ def _query_step(here: _Sectors, in_sector: np.ndarray) -> tuple[Step, _Sectors, 
     sector, emitted = np.nonzero(addable[here.partition])
     mu = child[_numbered(addable)[here.partition[sector], emitted]]
     entries = _entries_adding if here.sign > 0 else _entries_removing
-    edge, target, absorbed, value = map(
-        np.concatenate, zip(*entries(here, there, sector, emitted, mu), strict=True)
-    )
+    parts = entries(here, there, sector, emitted, mu)
+    edge, target, absorbed, value = map(np.concatenate, zip(*parts, strict=True))
     # Incoming edges are ordered by descending source, so by descending row.
     arrives = there.arrives
     next_in_sector = np.nonzero(arrives)[0]
     in_edge = _numbered(arrives)[target, d - 1 - absorbed]
     recoupling = csr_array((value, (in_edge, edge)), shape=(len(next_in_sector), len(sector)))
-    return (
-        Step(here.labels, np.ones(len(here.row), dtype=np.int32), in_sector, sector, recoupling),
-        there,
-        next_in_sector,
-    )
+    return here.step(in_sector, sector, recoupling), there, next_in_sector
 
 
 def _last_step(here: _Sectors, in_sector: np.ndarray) -> Step:
@@ -210,7 +207,7 @@ def _last_step(here: _Sectors, in_sector: np.ndarray) -> Step:
     out_sector = np.nonzero(leaves)[0]
     ends, end = _distinct(resting, here.special)
     scores = csr_array((np.sqrt(ratio / d), (end, scoring)), shape=(len(ends), len(out_sector)))
-    return Step(here.labels, np.ones(len(here.row), dtype=np.int32), in_sector, out_sector, scores)
+    return here.step(in_sector, out_sector, scores)
 
 
 def young_walk(form: YoungForm, n: int, special: bool = False, keep: Keep | None = None) -> Walk:
