@@ -136,8 +136,10 @@ def test_the_sparse_constants_of_large_networks(name, monkeypatch):
 
 
 def test_fewest_queries(gpu, tmp_path):
-    found = tc.fewest_queries("inversion", 2, device="cuda", checkpoint=tmp_path / "search")
-    assert (found.queries, gpu.differentiated) == (4, {"cuda"})
+    found = tc.fewest_queries(
+        "inversion", 2, target=0.7, device="cuda", checkpoint=tmp_path / "search"
+    )
+    assert (found.queries, gpu.differentiated) == (2, {"cuda"})
 
 
 def test_a_sweep(gpu, tmp_path):
