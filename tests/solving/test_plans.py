@@ -83,3 +83,8 @@ def test_the_command_line_explains_and_writes_nothing(tmp_path, capsys):
     plan = json.loads(capsys.readouterr().out)
     assert (plan["symmetry"], list(plan["stages"])[-1]) == ("U(2) × U(2)", "compact")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_misspelt_option_is_named():
+    with pytest.raises(tc.TncombError, match="no argument 'memroy'"):
+        tc.explain("inversion", 2, 1, memroy=2)

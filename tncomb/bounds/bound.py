@@ -78,7 +78,7 @@ def bound_and_solution(
 ) -> tuple[Bound, Solution]:
     task, merit, solution = question.task, question.merit, question.solution(method, checkpoint)
     # The classic tasks can be met exactly, so there a 0 plainly means too few queries.
-    if merit.heralded and solution.limit < _NO_CHANCE and question.reduction.form is None:
+    if merit.heralded and solution.limit < _NO_CHANCE and not question.reduction.is_classic:
         warn(
             f"the success probability is 0, because no comb meets the score of {task} exactly. "
             + _why_never_exact(question)

@@ -35,7 +35,7 @@ def _whole_walk(form: YoungForm, n: int, special: bool) -> Walk:
 
 class YoungLattice(OverInstances):
     name = "a walk on the Young lattice, in closed form"
-    has_rays = True
+    has_rays = is_classic = True
 
     def __init__(self, task: AnyTask, progress: bool | None = None) -> None:
         super().__init__(task, progress)

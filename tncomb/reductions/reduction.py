@@ -49,6 +49,7 @@ class Reduction:
     name = "random samples"
     form: YoungForm | None = None
     """If certificates and proofs know the task."""
+    is_classic = False
 
     def __init__(self, task: AnyTask, progress: bool | None = None) -> None:
         self.task, self.progress, self.is_noisy = task, progress, task.is_noisy

@@ -64,9 +64,9 @@ def explain(
     symmetry = plan.symmetry.group_name
     if bounding is not None and bounding.group_name != symmetry:
         symmetry += f" in training, and {bounding.group_name} in the SDP"
-    return Explanation(
-        str(question.task), question.strategy.name, question.merit.name, symmetry, reduction.name,
-        reduction.network_name(plan.options.network), sdp,
-        size and int(size.stages.sum()), size and size.bytes, size and size.seconds,
-        {stage.name: stage.purpose for stage in plan.stages},
-    )  # fmt: skip
+    asked = str(question.task), question.strategy.name, question.merit.name
+    how = symmetry, reduction.name, reduction.network_name(plan.options.network), sdp
+    stages = {stage.name: stage.purpose for stage in plan.stages}
+    if size is None:
+        return Explanation(*asked, *how, None, None, None, stages)
+    return Explanation(*asked, *how, int(size.stages.sum()), size.bytes, size.seconds, stages)

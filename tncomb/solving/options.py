@@ -41,6 +41,8 @@ class Options:
 
 
 def checked_options(question: Question, target: float | None = None, **given: Any) -> Options:
+    if unknown := given.keys() - (Options.__annotations__.keys() - {"good_enough"}):
+        raise TncombError(f"solve has no argument {min(unknown)!r}")
     for name, least in (("seed", 0), ("samples", 2), ("memory", 1), ("restarts", 1)):
         if given.get(name, default := getattr(Options, name)) is not default:
             given[name] = require_integer(name, given[name], least)

@@ -151,9 +151,7 @@ class Search:
         ending = "gap closed" if closed else "target reached" if enough else "stalled"
         stop = stop or ("interrupted" if self.interrupted else ending)
         bounded = options.bound and (self.bound or stop == "gap closed")
-        return Result.of(
-            question.task, whole, score, merit=merit.name, route=route, stop=stop,
-            upper_bound=question.value(limit) if bounded else None, bound=self.bound,
-            seed=options.seed,
-            history=tuple(self.record.curve or [1 - reached] * (not merit.heralded)),
-        )  # fmt: skip
+        fields: dict[str, Any] = {"merit": merit.name, "route": route, "stop": stop}
+        fields |= {"upper_bound": question.value(limit) if bounded else None, "bound": self.bound}
+        history = tuple(self.record.curve or [1 - reached] * (not merit.heralded))
+        return Result.of(question.task, whole, score, seed=options.seed, history=history, **fields)

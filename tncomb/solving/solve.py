@@ -92,7 +92,8 @@ def solve(
         >>> round(result.fidelity, 8), result.gap < 1e-8
         (0.75, True)
     """
-    plan, began = plan_for(**locals()), time.perf_counter()
+    arguments, began = dict(locals()), time.perf_counter()  # first, while those are all the locals
+    plan = plan_for(**arguments)
 
     # Importing torch takes seconds, so bad input is reported first.
     import torch

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from tncomb.bounds.bound import bound_and_solution
 from tncomb.combs.comb import Comb
+from tncomb.evaluation.score import Score
 from tncomb.programs.optimal import optimal_combs
 from tncomb.reductions.networks import WalkNetwork
 from tncomb.result import EXACT
@@ -87,7 +88,8 @@ def _sdp_comb(search: "Search") -> None:
     for comb in optimal_combs(symmetry, solution, heralded, options.memory):
         overlap, probability, _ = map(float, network.outcome(comb))
         sound = not heralded or probability - overlap <= EXACT * probability / 2 + 1e-20
-        found.append((sound, score := probability if heralded else overlap, -len(found), comb))
+        score = question.merit.score(Score(overlap, probability, 0.0))
+        found.append((sound, score, -len(found), comb))
         if sound and min(1, solution.limit) - score < options.tolerance / 2:
             break
     _, score, _, comb = max(found)
