@@ -26,3 +26,12 @@ def task_of_kind(kind: str, d: int, n: int, count: int = 0) -> "tncomb.Task":
         "sampled": lambda: tncomb.Task(lambda u: u[::-1] @ u @ u, box, n),
     }
     return tasks[kind]()
+
+
+def ordered_search(items: int, n: int) -> "tncomb.Task":
+    """The oracle marks the items from the answer on, and the opposite on a second copy."""
+    group = tncomb.cyclic_group(2 * items)
+    wire, answer = (group.rep([np.roll(np.eye(size), 1, 0)]) for size in (2 * items, items))
+    symmetry = tncomb.Symmetry.covariant([group.irreps[0], *[wire] * n], [*[wire] * n, answer])
+    instance = np.diag(np.repeat([1, -1], items)), np.eye(items, 1)
+    return tncomb.Task.from_instances([instance], n=n, symmetry=symmetry)

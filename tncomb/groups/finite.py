@@ -27,6 +27,7 @@ from tncomb.support.inputs import (
 )
 
 _SAME_ELEMENT = 1e-8
+_ONE = frozen([[1.0]])
 
 
 @checked
@@ -52,10 +53,13 @@ class FiniteGroup(Group):
         for shared in (self.generators, self._matrices):
             shared.setflags(write=False)
         self.name = name or f"FiniteGroup(order {len(self.elements)})"
+        self._fusions: dict[tuple[Label, Label], dict[Label, int]] = {}
         self._tensors: dict[tuple[Label, Label, Label], tuple[csr_array, ...]] = {}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, FiniteGroup) and np.array_equal(self.generators, other.generators)
+        return self is other or (
+            isinstance(other, FiniteGroup) and np.array_equal(self.generators, other.generators)
+        )
 
     def __hash__(self) -> int:
         return hash((self.generators.shape, len(self._matrices)))
@@ -107,8 +111,8 @@ class FiniteGroup(Group):
         return [(self._matrices[k], int(size)) for k, size in enumerate(np.bincount(first)) if size]
 
     def _multiplicities(self, character: np.ndarray) -> dict[Label, int]:
-        counts = np.rint((self._characters.conj() @ character).real / len(character))
-        return {(index,): int(count) for index, count in enumerate(counts) if count}
+        counts = np.rint((self._characters @ character.conj()).real / len(character))
+        return {(index,): int(counts[index]) for index in np.flatnonzero(counts).tolist()}
 
     def _intertwiners(self, label: Label, count: int, units: np.ndarray) -> np.ndarray:
         """From units[j] = sum of conj(irrep(g)[j, 0]) rep(g), the maps [copy, m, wire]."""
@@ -179,9 +183,13 @@ class FiniteGroup(Group):
         return next(iter(self._multiplicities(self._characters[label].conj())))
 
     def fuse(self, a: Label, b: Label) -> dict[Label, int]:
-        return self._multiplicities(self._characters[a] * self._characters[b])
+        if (a, b) not in self._fusions:
+            self._fusions[a, b] = self._multiplicities(self._characters[a] * self._characters[b])
+        return dict(self._fusions[a, b])
 
     def cg(self, a: Label, b: Label, c: Label) -> tuple[csr_array, ...]:
+        if self.dimension(a) == self.dimension(b) == 1:
+            return (_ONE,) * self.fuse(a, b).get(c, 0)
         if (a, b, c) not in self._tensors:
             first, second, third = (self._irreps[label[0]] for label in (a, b, c))
             size = first.shape[1] * second.shape[1]

@@ -68,7 +68,7 @@ class Rep:
             raise TncombError(f"cannot combine a representation of {self.group} with {other!r}")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Rep) and self._key == other._key
+        return self is other or (isinstance(other, Rep) and self._key == other._key)
 
     def __hash__(self) -> int:
         return self._hash
@@ -172,7 +172,7 @@ class Rep:
             >>> box.cg(box.edges((1, 0))[0]).shape
             (3, 4)
         """
-        return _cg(self, edge)
+        return _cg(self, representative(self, edge))
 
 
 def rep_from_parts(group: Group, summands: Sequence[Summand], basis: np.ndarray | None) -> Rep:
@@ -217,15 +217,35 @@ def _bent(tensor: csr_array, wire: int) -> csr_array:
     return csr_array((values, (row, entries.row * wire + index)), shape=(target, source * wire))
 
 
-@lru_cache(maxsize=4096)
-def _cg(rep: Rep, edge: Edge) -> csr_array:
-    group = rep.group
+def _irreps_cg(rep: Rep, edge: Edge) -> csr_array:
+    """The group's own tensor behind an edge, before any bending."""
     index, copy = _branching(rep, edge.source)[edge]
     label, conjugated = rep.summands[index]
-    if conjugated:
-        tensor = _bent(group.cg(edge.target, label, edge.source)[copy], group.dimension(label))
-    else:
-        tensor = group.cg(edge.source, label, edge.target)[copy]
+    first, last = (edge.target, edge.source) if conjugated else (edge.source, edge.target)
+    return rep.group.cg(first, label, last)[copy]
+
+
+@lru_cache(maxsize=256)
+def _lines(rep: Rep) -> dict[tuple[int, complex], Edge]:
+    return {}
+
+
+@lru_cache(maxsize=2**17)
+def representative(rep: Rep, edge: Edge) -> Edge:
+    """An edge with the same CG matrix. Between irreps of dimension 1 that is one row of the wire's
+    basis, times a phase, so all sources share it: a cyclic group needs N matrices, and not N²."""
+    if rep.group.dimension(edge.source) > 1 or rep.group.dimension(edge.target) > 1:
+        return edge
+    if (tensor := _irreps_cg(rep, edge)).shape != (1, 1):
+        return edge
+    return _lines(rep).setdefault((_branching(rep, edge.source)[edge][0], tensor.data.sum()), edge)
+
+
+@lru_cache(maxsize=4096)
+def _cg(rep: Rep, edge: Edge) -> csr_array:
+    group, index, tensor = rep.group, _branching(rep, edge.source)[edge][0], _irreps_cg(rep, edge)
+    label, conjugated = rep.summands[index]
+    tensor = _bent(tensor, group.dimension(label)) if conjugated else tensor
     if rep.basis is not None or len(rep.summands) > 1:
         tensor = tensor @ kron(eye_array(group.dimension(edge.source)), _parts(rep)[index])
     return frozen(tensor)

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tncomb.programs.small import fidelity_program, first_coordinates, ranges
+from tncomb.programs.small import fidelity_program, first_coordinates
 from tncomb.programs.starts import StateScales
 from tncomb.sdp.blocks import Blocks, Program, adjoint
 from tncomb.sdp.coordinates import coordinate_counts
-from tncomb.walks.walk import EXACT_SCORE, Walk
+from tncomb.walks.walk import EXACT_SCORE, Walk, ranges
 
 _FAINT = 3e-7  # an amplitude of error whose probability, 1e-13, counts as none
 _ROUNDING = 4e-16  # of the amplitudes, in each step

@@ -9,13 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tncomb.sdp.blocks import Blocks, Program
 from tncomb.sdp.coordinates import coordinate_counts, coordinates
-from tncomb.walks.walk import Walk
-
-
-def ranges(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """[b, Σ lengths]: each row's ranges in a row. All rows have the same lengths."""
-    inside = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
-    return np.repeat(firsts, lengths, axis=1) + inside
+from tncomb.walks.walk import Walk, ranges
 
 
 @dataclass

@@ -38,11 +38,11 @@ def _heralding_rays(last: Step, masses: np.ndarray) -> np.ndarray:
 def comb_from_rays(
     symmetry: Symmetry, walk: Walk, rays: np.ndarray, heralded: bool = False
 ) -> Comb:
-    """The comb for rays [edge, memory] over all teeth but the last."""
+    """The comb for rays [edge, memory]. If the walk `has_rays`, the last tooth needs none."""
     arriving, teeth, offsets = walk.start[:, None], [], walk.row_offsets
     for k, step in enumerate(walk.steps):
         sources, lengths = _unit(arriving, step.in_sector)
-        if step is not walk.steps[-1]:
+        if step is not walk.steps[-1] or not walk.has_rays:
             directions = rays[offsets[k] : offsets[k + 1]]
         elif heralded:
             directions = _heralding_rays(step, lengths**2)

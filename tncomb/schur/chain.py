@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tncomb.groups.group import Label, frozen
-from tncomb.groups.rep import Edge, Rep
+from tncomb.groups.rep import Edge, Rep, representative
 from tncomb.schur.bratteli import Bratteli
 from tncomb.support.arrays import Array, Backend, concatenate, permute, runs
 from tncomb.support.memory import require_memory
@@ -98,11 +98,11 @@ class Chain:
 
     def absorber(self, wire: int, edge: Edge) -> csr_array:
         """The CG matrix [new register, (old register, wire)]."""
-        return _absorber(self.reps[wire], edge, self.legs[wire] == 1)
+        return _absorber(rep := self.reps[wire], representative(rep, edge), self.legs[wire] == 1)
 
     def emitter(self, wire: int, edge: Edge) -> csr_array:
         """The inverse dual CG matrix [(wire, new register), old register]."""
-        return _emitter(self.reps[wire], edge, self.legs[wire] == 1)
+        return _emitter(rep := self.reps[wire], representative(rep, edge), self.legs[wire] == 1)
 
     def path_counts(self, level: int) -> dict[Sector, int]:
         legs = [d.multiplicities(self._height(level, leg)) for leg, d in enumerate(self.diagrams)]

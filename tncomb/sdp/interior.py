@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tncomb.sdp.blocks import Point, Program, adjoint, least_eigenvalues, times
-from tncomb.sdp.schur import ScalarSystem, StagedSystem
+from tncomb.sdp.schur import newton_system
 
 Matrices = list[np.ndarray]
 _CORRECTORS = 2
@@ -67,7 +67,7 @@ class _Newton:
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self.system = ScalarSystem(program) if program.is_scalar else StagedSystem(program)
+        self.system = newton_system(program)
 
     def linearise(self, grams: Matrices, slacks: Matrices) -> None:
         self.grams = grams

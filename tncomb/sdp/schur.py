@@ -176,3 +176,7 @@ class StagedSystem:
             later = parts[k + 1] @ self.links[k] if k < len(self.links) else 0
             parts[k] = blas.dtrsv(factor, parts[k] - later, lower=1, trans=1)
         return np.concatenate(parts) * self.scale
+
+
+def newton_system(program: Program) -> ScalarSystem | StagedSystem:
+    return ScalarSystem(program) if program.is_scalar else StagedSystem(program)

@@ -85,17 +85,21 @@ def _sdp_comb(search: "Search") -> None:
     ) is None:
         return
     heralded, network = question.merit.heralded, WalkNetwork(symmetry, solution.walk)
+
+    def nearly_exact(score: float) -> bool:
+        return not heralded and search.goal < EXACT and EXACT / 2 < 1 - score < options.tolerance
+
     for comb in optimal_combs(symmetry, solution, heralded, options.memory):
         overlap, probability, _ = map(float, network.outcome(comb))
         sound = not heralded or probability - overlap <= EXACT * probability / 2 + 1e-20
         score = question.merit.score(Score(overlap, probability, 0.0))
         found.append((sound, score, -len(found), comb))
-        if sound and min(1, solution.limit) - score < options.tolerance / 2:
+        closed = min(1, solution.limit) - score < options.tolerance / 2
+        if sound and closed and not nearly_exact(score):
             break
     _, score, _, comb = max(found)
     search.offer(comb, "sdp")
-    nearly_exact = search.goal < EXACT and EXACT / 2 < 1 - score < options.tolerance
-    if nearly_exact and not heralded and symmetry == search.plan.symmetry:
+    if nearly_exact(score) and symmetry == search.plan.symmetry:
         search.descend(search.starts.from_comb(comb, "sdp"))
     search.settled = True
 

@@ -12,12 +12,14 @@ from tncomb.groups.group import ordered_basis, without_noise
 from tncomb.schur.chain import Chain, Move, Sector
 from tncomb.support.memory import require_memory
 from tncomb.support.progress import progress_bar
-from tncomb.walks.walk import Step, Walk
+from tncomb.walks.walk import Step, Walk, ranges
 
 _NEGLIGIBLE = 1e-11  # an amplitude; rounding leaves about 1e-15 where there should be none
 _REAL = 1e-12  # an imaginary part that is dropped, and counted as an error
 
 Images = Iterable[tuple[Move, np.ndarray]]
+Feeds = list[tuple[Move, np.ndarray]]
+"""The edges into one sector, each with the states of the sector that it leaves."""
 Watch = Callable[[list[np.ndarray]], None]
 """Sees the sectors' widths in each step so far, and may raise to stop the building."""
 
@@ -30,16 +32,19 @@ class Carrier(Protocol):
     def start(self) -> Images:
         """The input, as the first tooth absorbs it along each edge."""
 
-    def advance(self, tooth: int, departure: Move, states: np.ndarray) -> Images:
-        """The states, emitted along one edge, queried, and absorbed along each."""
+    def advance(self, tooth: int, feeds: Feeds) -> Images:
+        """The states side by side: emitted along their edges, queried, and absorbed along each."""
 
-    def score(self, departure: Move, states: np.ndarray) -> np.ndarray | None:
+    def score(self, feeds: Feeds) -> np.ndarray:
         """The amplitudes [way to score, state] after the last tooth. Each end has its own ways."""
 
 
 class _Piece(NamedTuple):
+    """`states` come from the walk's `columns`, each in a group that begins at its `firsts`."""
+
     arrival: Move | None
-    first_column: int
+    columns: np.ndarray
+    firsts: np.ndarray
     states: np.ndarray
 
 
@@ -48,10 +53,10 @@ def _row_space(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
 
     T is a product of unitary factors. Dividing by a small singular value would spoil it.
     """
-    if len(matrix) == 1:
+    if len(matrix) <= 1:
         length = float(np.linalg.norm(matrix))
         rank = int(length > _NEGLIGIBLE)
-        return np.ones((1, rank)), matrix[:rank], 0.0 if rank else length
+        return np.ones((len(matrix), rank)), matrix[:rank], 0.0 if rank else length
     frame, small = np.linalg.qr(matrix)
     left, levels, right = np.linalg.svd(small, full_matrices=False)
     rank = int((levels > _NEGLIGIBLE).sum())
@@ -69,9 +74,9 @@ class _SparseBuilder:
     def __init__(self) -> None:
         self.parts = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
 
-    def add(self, first_row: int, first_column: int, block: np.ndarray) -> None:
-        rows, columns = np.nonzero(abs(block) > 1e-14)
-        self.parts.append((first_row + rows, first_column + columns, block[rows, columns]))
+    def add(self, first_row: int, columns: np.ndarray, block: np.ndarray) -> None:
+        rows, inner = np.nonzero(abs(block) > 1e-14)
+        self.parts.append((first_row + rows, columns[inner], block[rows, inner]))
 
     def matrix(self, *shape: int) -> csr_array:
         rows, columns, values = map(np.concatenate, zip(*self.parts, strict=True))
@@ -79,7 +84,10 @@ class _SparseBuilder:
 
 
 def _factored(pieces: list[_Piece]) -> tuple[np.ndarray, list[np.ndarray], float]:
-    basis, coefficients, dropped = _row_space(np.hstack([piece.states for piece in pieces]))
+    """The basis depends on the states' order, which is that of the edges that they left by."""
+    order = np.argsort(np.concatenate([piece.firsts for piece in pieces]), kind="stable")
+    basis, coefficients, dropped = _row_space(np.hstack([p.states for p in pieces])[:, order])
+    coefficients = coefficients[:, np.argsort(order)]
     cuts = np.cumsum([piece.states.shape[1] for piece in pieces])[:-1]
     return basis, np.split(coefficients, cuts, axis=1), dropped
 
@@ -94,9 +102,11 @@ def _absorbed(
         basis, blocks, dropped = _factored(pieces)
         lost = hypot(lost, dropped)
         if width := basis.shape[1]:
-            arrivals: list[Move | None] = [*chain.arriving(2 * tooth, sector)]
+            arrivals: dict[Move | None, int] = {
+                m: k for k, m in enumerate(chain.arriving(2 * tooth, sector))
+            }
             for piece, block in zip(pieces, blocks, strict=True):
-                entries.add(row + width * arrivals.index(piece.arrival), piece.first_column, block)
+                entries.add(row + width * arrivals[piece.arrival], piece.columns, block)
             states[sector], row = basis, row + width * len(arrivals)
     return states, entries.matrix(row, columns), lost
 
@@ -106,57 +116,68 @@ def _scored(ends: dict[Sector, list[_Piece]], columns: int) -> tuple[csr_array, 
     for end in sorted(ends, reverse=True):
         basis, blocks, dropped = _factored(ends[end])
         for piece, block in zip(ends[end], blocks, strict=True):
-            entries.add(row, piece.first_column, block)
+            entries.add(row, piece.columns, block)
         row, lost = row + basis.shape[1], hypot(lost, dropped)
     return entries.matrix(row, columns), lost
+
+
+def _carried(
+    carrier: Carrier, tooth: int, departures: list[Move], states: dict[Sector, np.ndarray]
+) -> dict[Sector, list[_Piece]]:
+    """All edges into one sector pass the query together."""
+    feeding: dict[Sector, list[int]] = {}
+    for index, move in enumerate(departures):
+        feeding.setdefault(move.target, []).append(index)
+    widths = np.array([states[move.source].shape[1] for move in departures])
+    starts, held = widths.cumsum() - widths, 0
+    arrived: dict[Sector, list[_Piece]] = {}
+    for target, own in feeding.items():
+        feeds = [(departures[k], states[departures[k].source]) for k in own]
+        columns, firsts = (
+            ranges(starts[None, own], widths[own])[0],
+            np.repeat(starts[own], widths[own]),
+        )
+        last = 2 * tooth + 2 == len(carrier.chain.dimensions)
+        for arrival, image in (
+            [(None, carrier.score(feeds))] if last else carrier.advance(tooth, feeds)
+        ):
+            piece = _Piece(arrival, columns, firsts, image)
+            arrived.setdefault(arrival.target if arrival else target, []).append(piece)
+            held += image.nbytes
+        if held > 2**27:
+            require_memory(3 * held, f"the recoupled network at query {tooth + 1}")
+    return arrived
 
 
 def compressed_walk(
     carrier: Carrier, progress: bool | None = None, watch: Watch | None = None
 ) -> Walk:
     """Keeps, of each sector's paths, only the subspace that the instances reach."""
-    chain, steps = carrier.chain, []
-    teeth = len(chain.reps) // 2
+    chain, teeth, zero = carrier.chain, len(carrier.chain.dimensions) // 2, np.zeros(1, dtype=int)
     arrived: dict[Sector, list[_Piece]] = {}
     for arrival, state in carrier.start():
-        arrived.setdefault(arrival.target, []).append(_Piece(arrival, 0, state))
+        arrived.setdefault(arrival.target, []).append(_Piece(arrival, zero, zero, state))
     states, start, error = _absorbed(chain, 0, arrived, 1)
+    steps: list[Step] = []
     with progress_bar("recoupling", progress, teeth) as bar:
         for tooth in range(teeth):
-            column, held, last = 0, 0, tooth == teeth - 1
-            departures = [chain.leaving(2 * tooth + 1, sector) for sector in states]
-            for departure in (move for moves in departures for move in moves):
-                own = states[departure.source]
-                if not last:
-                    for arrival, image in carrier.advance(tooth, departure, own):
-                        arrived.setdefault(arrival.target, []).append(
-                            _Piece(arrival, column, image)
-                        )
-                        held += image.nbytes
-                elif (scored := carrier.score(departure, own)) is not None:
-                    arrived.setdefault(departure.target, []).append(_Piece(None, column, scored))
-                    held += scored.nbytes
-                column += own.shape[1]
-                if held > 2**27:
-                    require_memory(3 * held, f"the recoupled network at query {tooth + 1}")
             numbers, widths = (
                 np.arange(len(states)),
                 np.array([s.shape[1] for s in states.values()]),
             )
+            if watch:
+                watch([*(step.widths for step in steps), widths])
+            departures = [chain.leaving(2 * tooth + 1, sector) for sector in states]
             in_sector = np.repeat(numbers, [len(chain.arriving(2 * tooth, s)) for s in states])
             out_sector, labels = np.repeat(numbers, list(map(len, departures))), flat_labels(states)
-            if last:
-                recoupling, lost = _scored(arrived, column)
+            arrived = _carried(carrier, tooth, [move for own in departures for move in own], states)
+            if tooth == teeth - 1:
+                recoupling, lost = _scored(arrived, widths[out_sector].sum())
             else:
-                states, recoupling, lost = _absorbed(chain, tooth + 1, arrived, column)
+                states, recoupling, lost = _absorbed(
+                    chain, tooth + 1, arrived, widths[out_sector].sum()
+                )
             steps.append(Step(labels, widths, in_sector, out_sector, recoupling))
             error += lost
-            if watch and not last:
-                watch(
-                    [
-                        *(step.widths for step in steps),
-                        np.array([s.shape[1] for s in states.values()]),
-                    ]
-                )
             bar.update()
     return Walk(start.toarray().ravel(), tuple(steps), 2 * error)

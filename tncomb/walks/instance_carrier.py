@@ -4,10 +4,10 @@ from math import prod
 
 import numpy as np
 
-from tncomb.schur.chain import Chain, Move
+from tncomb.schur.chain import Chain, Move, Sector
 from tncomb.support.memory import require_memory
 from tncomb.tasks.instances import Instances
-from tncomb.walks.compression import Images
+from tncomb.walks.compression import Feeds, Images
 
 
 class InstanceCarrier:
@@ -21,12 +21,12 @@ class InstanceCarrier:
             registers = chain.level_size(2 * tooth + 3) * (len(instances.queries) - tooth)
             require_memory(64 * size * registers, f"the recoupled network up to query {tooth + 1}")
 
-    def _absorbed(self, wire: int, departure: Move, states: np.ndarray) -> Images:
+    def _absorbed(self, wire: int, sector: Sector, states: np.ndarray) -> Images:
         """From [wire, leg 0, leg 1, rest, state]."""
         leg = self.chain.legs[wire]
         ordered = np.moveaxis(states, 1 + leg, 0)
-        flat = ordered.reshape(prod(ordered.shape[:2]), -1)
-        for arrival in self.chain.leaving(wire, departure.target):
+        flat = np.ascontiguousarray(ordered.reshape(prod(ordered.shape[:2]), -1))
+        for arrival in self.chain.leaving(wire, sector):
             image = self.chain.absorber(wire, arrival.edge) @ flat
             image = image.reshape(-1, *ordered.shape[2:]).swapaxes(0, leg)
             yield arrival, image.reshape(-1, states.shape[-1])
@@ -45,20 +45,21 @@ class InstanceCarrier:
     def start(self) -> Images:
         size, origin = self.chain.dimensions[0], self.chain.origin
         entangled = np.einsum("pr,b->pbr", np.eye(size), np.sqrt(self.instances.weights / size))
-        nowhere = self.chain.leaving(0, origin)[0]._replace(target=origin)
-        return self._absorbed(0, nowhere, entangled.reshape(size, 1, 1, -1, 1))
+        return self._absorbed(0, origin, entangled.reshape(size, 1, 1, -1, 1))
 
-    def advance(self, tooth: int, departure: Move, states: np.ndarray) -> Images:
-        kraus = self.instances.queries[tooth]
-        emitted = self._emitted(2 * tooth + 1, departure, states)
+    def _joined(self, wire: int, feeds: Feeds) -> np.ndarray:
+        return np.concatenate([self._emitted(wire, *feed) for feed in feeds], axis=-1)
+
+    def advance(self, tooth: int, feeds: Feeds) -> Images:
+        kraus, emitted = self.instances.queries[tooth], self._joined(2 * tooth + 1, feeds)
         split = emitted.reshape(*emitted.shape[:3], len(kraus), -1)
         queried = np.einsum("bkyx,xghbe->yghbke", kraus, split, optimize=True)
-        queried = queried.reshape(*queried.shape[:3], -1, states.shape[-1])
-        return self._absorbed(2 * tooth + 2, departure, queried)
+        queried = queried.reshape(*queried.shape[:3], -1, emitted.shape[-1])
+        return self._absorbed(2 * tooth + 2, feeds[0][0].target, queried)
 
-    def score(self, departure: Move, states: np.ndarray) -> np.ndarray:
-        scores, width = self.instances.scores, states.shape[-1]
-        emitted = self._emitted(len(self.chain.reps) - 1, departure, states)
+    def score(self, feeds: Feeds) -> np.ndarray:
+        scores, emitted = self.instances.scores, self._joined(len(self.chain.dimensions) - 1, feeds)
+        width = emitted.shape[-1]
         split = emitted.reshape(*emitted.shape[:3], len(scores), -1, scores.shape[-1], width)
         amplitudes = np.einsum("bsfr,fghbera->ghbesa", scores.conj(), split, optimize=True)
         return amplitudes.reshape(-1, width) / np.sqrt(scores.shape[-1])

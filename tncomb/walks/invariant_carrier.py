@@ -5,7 +5,7 @@ import numpy as np
 from tncomb.groups.group import Label
 from tncomb.schur.chain import Move, Sector
 from tncomb.support.arrays import runs
-from tncomb.walks.compression import Images
+from tncomb.walks.compression import Feeds, Images
 from tncomb.walks.transitions import Couplings, StateBasis, Transitions
 
 
@@ -98,23 +98,32 @@ class InvariantCarrier:
             state[first.places[trivial][row]] = value
             yield self.chain.arriving(0, sector)[edge], state
 
-    def advance(self, tooth: int, departure: Move, states: np.ndarray) -> Images:
-        parts, there = self.layouts[tooth].parts(departure.source, states), self.layouts[tooth + 1]
+    def advance(self, tooth: int, feeds: Feeds) -> Images:
+        here, there = self.layouts[tooth : tooth + 2]
         images: dict[Move, np.ndarray] = {}
-        for arrival, old, new, run, kraus in self.blocks.get((tooth, departure), ()):
-            if arrival not in images:
-                shape = there.size(arrival.target), states.shape[1]
-                images[arrival] = np.zeros(shape, self.field)
-            image = np.tensordot(kraus, parts[old], (2, 0)).swapaxes(0, 1)
-            place = there.parts(arrival.target, images[arrival])[new][:, run]
-            place[:] = image.reshape(place.shape)
+        columns = runs(states.shape[1] for _, states in feeds)
+        for (departure, states), own in zip(feeds, columns, strict=True):
+            parts = here.parts(departure.source, states)
+            for arrival, old, new, run, kraus in self.blocks.get((tooth, departure), ()):
+                if arrival not in images:
+                    images[arrival] = np.zeros(
+                        (there.size(arrival.target), columns[-1].stop), self.field
+                    )
+                image = np.tensordot(kraus, parts[old], (2, 0)).swapaxes(0, 1)
+                place = there.parts(arrival.target, images[arrival])[new][:, run, own]
+                place[:] = image.reshape(place.shape)
         return images.items()
 
-    def score(self, departure: Move, states: np.ndarray) -> np.ndarray | None:
+    def _scored(self, departure: Move, states: np.ndarray) -> np.ndarray:
         parts = self.layouts[-1].parts(departure.source, states)
         amplitudes = [
             (values[:, None, None] * parts[irrep][places]).reshape(-1, states.shape[1])
             for irrep, places, values in self.ends.get(departure, ())
             if irrep in parts
         ]
-        return np.vstack(amplitudes) if amplitudes else None
+        return np.vstack([states[:0], *amplitudes])
+
+    def score(self, feeds: Feeds) -> np.ndarray:
+        parts = [self._scored(*feed) for feed in feeds]
+        ways = max(map(len, parts))  # an edge meets all of its end's ways, or none
+        return np.hstack([p if len(p) else np.zeros((ways, p.shape[1])) for p in parts])

@@ -102,3 +102,9 @@ class Walk:
 def sector_masses(amplitudes: np.ndarray, sector: np.ndarray) -> np.ndarray:
     """The probability in each sector, from amplitudes [edge, memory]."""
     return np.bincount(sector, (abs(amplitudes) ** 2).sum(axis=1))
+
+
+def ranges(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """[b, Σ lengths]: each row's ranges in a row. All rows have the same lengths."""
+    inside = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
+    return np.repeat(firsts, lengths, axis=1) + inside
