@@ -35,8 +35,10 @@ class Result(Card):
         standard_error: of a sampled fidelity, and otherwise 0.
         seed: the one that was used.
         route: where the comb came from: "restarts", "truncated", "raised memory", "sdp start",
-            "given start", "sdp", "noiseless optimum", "compact" or "decomposed".
-        stop: why the search ended: "gap closed", "target reached", "stalled" or "interrupted".
+            "given start", "grown", "fading noise", "sdp", "noiseless optimum", "compact" or
+            "decomposed".
+        stop: why the search ended: "gap closed", "target reached", "converged" (under a fixed
+            memory), "stalled" or "interrupted".
         seconds: how long it took.
         history: 1 - F after each step of training.
         bound: the `Bound`, if an SDP was solved. It is not saved.
@@ -109,6 +111,8 @@ class Result(Card):
         return abs(1 - self.fidelity) + self.truncation_error < EXACT
 
     def _verdict(self) -> str:
+        if self.stop == "converged":
+            return "converged for this memory; another start, or more memory, may do better"
         if self.stop == "stalled" and self.gap is not None:
             return "stalled: the gap did NOT close, so this comb may not be optimal"
         if self.stop == "stalled":

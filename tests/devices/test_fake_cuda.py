@@ -82,7 +82,7 @@ def test_training_on_the_host_is_noticed(gpu):
     [
         (dense, "to_numpy", lambda tensor: tensor.detach().numpy()),
         (pure, "constant", lambda matrix, _, dtype: torch.tensor(matrix.toarray(), dtype=dtype)),
-        (Backend, "_load", lambda _, matrix, dense: torch.tensor(matrix.toarray() + 0j)),
+        (Backend, "_constant", lambda _, matrix, dense: torch.tensor(matrix.toarray() + 0j)),
     ],
 )
 def test_mistakes_planted_in_the_package_are_caught(owner, name, mistake, monkeypatch):

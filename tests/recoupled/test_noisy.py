@@ -121,3 +121,9 @@ def test_a_search_that_outgrows_the_memory_keeps_its_best_comb(monkeypatch):
         result = tc.solve(task, bound=False)
     assert result.fidelity >= tc.fidelity(tc.solve("inversion", 2, 2).comb, task)
     assert "there is no bound" in repr(result)
+
+
+def test_training_alone_finds_the_best_purification():
+    task = tc.make_task("purification", 2, 3, noise=tc.depolarising(2, 0.05))
+    goal = tc.bound(task).upper_bound - 1e-4
+    assert tc.solve(task, bound=False, target=goal).stop == "target reached"

@@ -12,6 +12,7 @@ from tncomb.reductions.choice import reduction_of
 
 BOX, X = tc.U(2).defining, np.array([[0, 1], [1, 0]])
 DAMPING, NOISE = [np.diag([1, 0.8]), [[0, 0.6], [0, 0]]], tc.depolarising(2, 0.1)
+H = np.array([[1, 1], [1, -1]]) / 2**0.5
 make = tc.make_task
 TASKS = {
     "inversion": make("inversion", 3, 4),
@@ -23,6 +24,8 @@ TASKS = {
     "power": make("power", 2, 2, exponent=3),
     "listed": tc.discrimination([np.eye(2), X], None, 2),
     "listed noise": tc.discrimination([DAMPING, X], None, 2),
+    "long listed": tc.discrimination([DAMPING, NOISE], None, 20),
+    "turned damping": make("inversion", 2, 2, noise=H @ DAMPING @ H),
     "depolarised": make("inversion", 2, 2, noise=NOISE),
     "long depolarised": make("inversion", 2, 12, noise=NOISE),
     "damped": make("inversion", 2, 2, noise=DAMPING),
@@ -42,10 +45,18 @@ TABLE = [
     ("cloning", {}, "Invariant", "recoupled", SDP),
     ("power", {}, "OverInstances", "recoupled", SDP),
     ("listed", {}, "OverInstances", "recoupled", SDP),
-    ("listed noise", {}, "OverInstances", "explicit", NOISY),
-    ("depolarised", {}, "CovariantNoise", "noisy recoupled", NOISY),
+    ("listed noise", {}, "Records", "explicit", NOISY),
+    ("long listed", {"memory": 2}, "Records", "explicit", UNBOUNDED.replace("ts,", "ts, grown,")),
+    ("turned damping", {}, "TurnedNoise", "recoupled", NOISY),
+    (
+        "depolarised",
+        {},
+        "CovariantNoise",
+        "noisy recoupled",
+        NOISY.replace("ts,", "ts, fading noise,"),
+    ),
     ("long depolarised", {}, "CovariantNoise", "noisy recoupled", UNBOUNDED),
-    ("damped", {}, "OverInstances", "explicit", NOISY),
+    ("damped", {}, "OverInstances", "recoupled", NOISY),
     ("damped power", {}, "OverInstances", "explicit", NOISY),
     ("sampled", {}, "Reduction", "recoupled", "restarts, raised memory"),
     ("inversion", {"merit": "probability"}, "YoungLattice", "recoupled", "bound, sdp"),
@@ -58,7 +69,7 @@ TABLE = [
 @pytest.mark.parametrize(("name", "options", "reduction", "network", "stages"), TABLE)
 def test_each_kind_of_task_gets_its_plan(name, options, reduction, network, stages):
     plan = tc.explain(TASKS[name], **options)
-    assert type(reduction_of(TASKS[name])).__name__ == reduction
+    assert type(reduction_of(TASKS[name], found=True)).__name__ == reduction
     assert (plan.network, ", ".join(plan.stages)) == (network, f"{stages}, report")
 
 

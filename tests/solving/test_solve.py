@@ -52,10 +52,17 @@ def test_cloning_needs_more_memory(d):
 
 
 def test_a_gap_that_stays_open_is_said_plainly():
-    result = tc.solve("cloning", 2, 1, memory=1, restarts=1)
+    result = tc.solve("inversion", 2, 3, truncate=lambda lam, kappa: lam[0] <= 2)
     assert result.stop == "stalled"
     assert result.gap > 1e-3
     assert "did NOT close" in repr(result)
+
+
+def test_a_fixed_memory_converges_below_the_bound(monkeypatch):
+    result = tc.solve("cloning", 2, 1, memory=1, restarts=1)
+    assert (result.stop, result.gap > 1e-3) == ("converged", True)
+    monkeypatch.setattr("tncomb.solving.search._MOST_STEPS", 1)
+    assert tc.solve("cloning", 2, 3, memory=1, restarts=1).stop == "stalled"
 
 
 def test_a_promise_helps():

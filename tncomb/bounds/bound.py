@@ -73,10 +73,8 @@ def _why_never_exact(question: Question) -> str:
 
 
 @job
-def bound_and_solution(
-    question: Question, method: str = "auto", checkpoint: PathLike | None = None
-) -> tuple[Bound, Solution]:
-    task, merit, solution = question.task, question.merit, question.solution(method, checkpoint)
+def bound_and_solution(question: Question, method: str = "auto") -> tuple[Bound, Solution]:
+    task, merit, solution = question.task, question.merit, question.solution(method)
     # The classic tasks can be met exactly, so there a 0 plainly means too few queries.
     if merit.heralded and solution.limit < _NO_CHANCE and not question.reduction.is_classic:
         warn(
@@ -120,7 +118,7 @@ def bound(
         0.4285714
     """
     question, method = (
-        question_of(task, d, n, merit, progress),
+        question_of(task, d, n, merit, progress, checkpoint),
         require_choice("method", method, METHODS),
     )
     task, reduction = question.task, question.reduction
@@ -131,4 +129,4 @@ def bound(
         if method == "path-basis" and (symmetry := task.lossless_symmetry) is not None:
             limit = path_basis_bound(task, symmetry)
             return Bound(task, question.merit.name, question.value(limit), method)
-        return bound_and_solution(question, method, checkpoint)[0]
+        return bound_and_solution(question, method)[0]

@@ -152,10 +152,9 @@ def _context(
     if task is not None:
         named = header["task"] if given else None
         if not named or descriptions.matches(named, descriptions.describe_task(task)):
-            if is_stored(task.symmetry):
-                return task, task.symmetry
-            if is_stored(task.residual_symmetry):
-                return task, task.residual_symmetry
+            for name in ("symmetry", "residual_symmetry", "finest_symmetry"):
+                if is_stored(symmetry := getattr(task, name)):
+                    return task, symmetry
         if given is not None:
             raise TncombError(f"{path} was not saved for {given}")
     return task, descriptions.build_symmetry(header["symmetry"])

@@ -3,6 +3,7 @@
 import os
 import time
 import zlib
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,29 @@ from tncomb.support.archive import read_archive, reading, write_archive
 from tncomb.support.errors import TncombError
 from tncomb.support.files import PathLike, require_writable
 
-_FORMAT, _VERSION = "tncomb-bound-checkpoint", 1
+_FORMAT, _VERSION = "tncomb-bound-checkpoint", 2
 INTERVAL_SECONDS = 30.0
 
 
+class Place(NamedTuple):
+    """Where to keep a checkpoint. Version 2 says that its SDP uses a symmetry that was found."""
+
+    path: PathLike
+    version: int
+
+
+def allows_found_symmetry(path: PathLike | None) -> bool:
+    """A run that began without it goes on without it."""
+    return (
+        path is None
+        or not os.path.exists(path)
+        or read_archive(path, _FORMAT, _VERSION)[0]["version"] > 1
+    )
+
+
 class BoundCheckpoint:
-    def __init__(self, path: PathLike, program: Program, start: Point) -> None:
+    def __init__(self, place: Place, program: Program, start: Point) -> None:
+        path, self.version = place
         require_writable(path)
         self.path, self.saved_at = path, time.monotonic()
         self.program, blocks = program, program.blocks
@@ -47,7 +65,7 @@ class BoundCheckpoint:
 
     def keep(self, point: Point, now: bool = False) -> None:
         if now or time.monotonic() - self.saved_at >= INTERVAL_SECONDS:
-            header = {"format": _FORMAT, "version": _VERSION, "problem": self.problem}
+            header = {"format": _FORMAT, "version": self.version, "problem": self.problem}
             grams = {f"grams_{k}": gram for k, gram in enumerate(point.grams)}
             write_archive(self.path, header, {"values": point.values, **grams})
             self.saved_at = time.monotonic()

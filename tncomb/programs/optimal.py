@@ -14,6 +14,7 @@ from tncomb.recoupled.rays import comb_from_rays
 from tncomb.recoupled.teeth import comb_from_amplitudes
 from tncomb.sdp.blocks import adjoint
 from tncomb.sdp.rebalancing import rebalanced
+from tncomb.walks.records import merging
 from tncomb.walks.walk import EXACT_SCORE
 
 # An interior point has full rank. These probabilities count as zero, each tried in turn.
@@ -27,15 +28,10 @@ def _trimmed(amplitudes: np.ndarray) -> np.ndarray:
 
 def _flagged(solution: Solution, cutoff: float) -> np.ndarray:
     """The last tooth's [row, kraus, flag]: success and failure each spread over Kraus branches."""
-    first, stop = solution.walk.row_offsets[-2:]
-    rank = solution.largest_rank
-    goal = np.zeros((stop - first, rank, 2), dtype=complex if solution.walk.is_complex else float)
-    for block, factors in solution.factors(rank, cutoff):
-        if block.rows[0, 0] >= first:
-            succeeds = block.embedding is not None
-            factors = factors[..., : block.size]
-            goal[block.rows - first, : factors.shape[-1], 1 - succeeds] = factors
-    return goal[:, : max(1, int(goal.any(axis=(0, 2)).sum()))]
+    first, rank = solution.walk.row_offsets[-2], solution.largest_rank
+    parts = [_trimmed(solution.amplitudes(rank, cutoff, flag)[first:]) for flag in (True, False)]
+    width = max(part.shape[1] for part in parts)
+    return np.stack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts], axis=2)
 
 
 def comb_at(
@@ -50,11 +46,17 @@ def comb_at(
         rays = _trimmed(amplitudes[: walk.row_offsets[-2]])[:, :memory]
         padded = np.pad(rays, ((0, 0), (0, (memory or rays.shape[1]) - rays.shape[1])))
         return comb_from_rays(symmetry, walk, padded, heralded)
-    if walk.width == 1 and not heralded:
+    if walk.width == 1 and not heralded and not walk.bases:
         return comb_from_rays(symmetry, walk, _trimmed(amplitudes)[:, :memory])
     *goals, last = (_trimmed(amplitudes[a:b])[:, None] for a, b in pairwise(walk.row_offsets))
     last = _flagged(solution, cutoff) if heralded else last
-    return comb_from_amplitudes(symmetry, walk, [*(g[..., :memory] for g in goals), last], heralded)
+    goals = [*(goal[..., :memory] for goal in goals), last]
+    if walk.bases:
+        turns = map(merging, walk.steps, walk.bases[1::2])
+        goals = [
+            (t @ g.reshape(len(g), -1)).reshape(g.shape) for t, g in zip(turns, goals, strict=True)
+        ]
+    return comb_from_amplitudes(symmetry, solution.comb_walk, goals, heralded)
 
 
 def _rebalanced_combs(
@@ -80,11 +82,13 @@ def optimal_combs(
     if solution.walk.has_rays:
         sizes = [memory] if memory else range(1, solution.largest_rank + 1)
         return (comb_at(symmetry, solution, heralded, size, 0.0) for size in sizes)
-    readings = (comb_at(symmetry, solution, heralded, memory, cutoff) for cutoff in _CUTOFFS)
+    readings: Iterator[Comb] = (
+        comb_at(symmetry, solution, heralded, memory, cutoff) for cutoff in _CUTOFFS
+    )
     if heralded:
         return readings
     # On a wide wire the solution's rank is as large, though a small memory does as well.
-    if solution.walk.width == 1 and solution.largest_rank > _LARGE_RANK:
+    if solution.walk.width == 1 and solution.largest_rank > _LARGE_RANK and not solution.walk.bases:
         readings = chain(_rebalanced_combs(symmetry, solution, [2, 4]), readings)
     exact = solution.limit > 1 - _NEARLY
     return chain(readings, _rebalanced_combs(symmetry, solution, [None]) if exact else ())

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from tncomb.programs.checkpoint import BoundCheckpoint
+from tncomb.programs.checkpoint import BoundCheckpoint, Place
 from tncomb.programs.heralding import Leak
 from tncomb.programs.repair import repair
 from tncomb.programs.small import first_coordinates
@@ -16,9 +17,9 @@ from tncomb.sdp.conic import minimise
 from tncomb.sdp.coordinates import coordinate_counts
 from tncomb.sdp.interior import interior_points
 from tncomb.sdp.schur import staged_bytes
-from tncomb.support.files import PathLike
 from tncomb.support.memory import require_memory
 from tncomb.support.progress import announce, progress_bar
+from tncomb.walks.records import merged
 from tncomb.walks.walk import Walk
 
 _CLARABEL_SECTORS = 100  # below this the interior method's Python overhead dominates
@@ -41,6 +42,11 @@ class Solution:
     method: str
     limit: float = np.inf
 
+    @cached_property
+    def comb_walk(self) -> Walk:
+        """The walk on which its combs run."""
+        return merged(self.walk) if self.walk.bases else self.walk
+
     @property
     def largest_rank(self) -> int:
         return max(block.size for block in self.program.blocks)
@@ -56,12 +62,33 @@ class Solution:
             found.append((block, (vectors * lengths[:, None])[..., ::-1][..., :memory]))
         return found
 
-    def amplitudes(self, memory: int, cutoff: float = 0.0) -> np.ndarray:
-        """[row of the walk, memory]."""
-        field = complex if self.walk.is_complex else float
-        amplitudes = np.zeros((self.walk.row_offsets[-1], memory), dtype=field)
+    def amplitudes(
+        self, memory: int, cutoff: float = 0.0, success: bool | None = None
+    ) -> np.ndarray:
+        """[row of the walk, memory]. With `success`, only the ends of that branch.
+
+        Blocks share the memory's states, because a register tells them apart. Records have no
+        register, so there each block gets states of its own.
+        """
+        walk, parts = self.walk, []
+        used = np.zeros(len(walk.steps), dtype=int)
         for block, factors in self.factors(memory, cutoff):
-            amplitudes[block.rows, : factors.shape[-1]] += factors
+            if success in (None, block.embedding is not None):
+                kept, steps = (
+                    np.any(factors, axis=1),
+                    np.searchsorted(walk.row_offsets, block.rows[:, 0], "right") - 1,
+                )
+                columns = np.tile(np.arange(kept.shape[1]), (len(block), 1))
+                for step in np.unique(steps) if walk.bases else ():
+                    ranks = kept[steps == step].sum(axis=1)
+                    columns[steps == step] += (used[step] + ranks.cumsum() - ranks)[:, None]
+                    used[step] += ranks.sum()
+                b, row, column = np.nonzero(factors)
+                parts.append((factors[b, row, column], block.rows[b, row], columns[b, column]))
+        shape = walk.row_offsets[-1], max(memory, used.max())
+        amplitudes = np.zeros(shape, dtype=complex if walk.is_complex else float)
+        for values, rows, columns in parts:
+            amplitudes[rows, columns] += values
         return amplitudes
 
 
@@ -104,7 +131,7 @@ def by_clarabel(program: Program, progress: bool | None = None) -> Point:
 
 
 def _by_interior_method(
-    program: Program, point: Point, checkpoint: PathLike | None, progress: bool | None
+    program: Program, point: Point, checkpoint: Place | None, progress: bool | None
 ) -> Point:
     keeper = None if checkpoint is None else BoundCheckpoint(checkpoint, program, point)
     point = (keeper and keeper.resume()) or point
@@ -125,7 +152,7 @@ def solve_walk(
     walk: Walk,
     pose: Callable[[Walk], tuple[Program, Leak | None]],
     method: str = "auto",
-    checkpoint: PathLike | None = None,
+    checkpoint: Place | None = None,
     progress: bool | None = None,
 ) -> Solution:
     """`pose` gives the walk's SDP with the last step that is asked for."""

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tncomb.programs.checkpoint import Place, allows_found_symmetry
 from tncomb.programs.solution import Size, Solution, least_size, solve_walk
 from tncomb.questions.merits import Merit, merit_named
 from tncomb.questions.strategies import SEQUENTIAL, Strategy
@@ -25,10 +26,12 @@ class Question:
     strategy: Strategy
     merit: Merit
     progress: bool | None = None
+    checkpoint: PathLike | None = None
+    """The SDP's."""
 
     @cached_property
     def reduction(self) -> Reduction:
-        return reduction_of(self.task, self.progress)
+        return reduction_of(self.task, self.progress, allows_found_symmetry(self.checkpoint))
 
     def size(self, seconds: float) -> Size | None:
         """The SDP's. None if its first steps alone take longer, or if its walk does not fit."""
@@ -50,8 +53,11 @@ class Question:
 
         return self.strategy.walk(self.reduction, watch)
 
-    def solution(self, method: str = "auto", checkpoint: PathLike | None = None) -> Solution:
-        return solve_walk(self.walk(), self.merit.pose, method, checkpoint, self.progress)
+    def solution(self, method: str = "auto") -> Solution:
+        place = (
+            None if self.checkpoint is None else Place(self.checkpoint, 1 + self.reduction.is_found)
+        )
+        return solve_walk(self.walk(), self.merit.pose, method, place, self.progress)
 
     def value(self, score: float) -> float:
         """In the merit's units, and within its range."""
@@ -59,6 +65,13 @@ class Question:
 
 
 def question_of(
-    task: AnyTask | str, d: int | None, n: int | None, merit: str, progress: bool | None
+    task: AnyTask | str,
+    d: int | None,
+    n: int | None,
+    merit: str,
+    progress: bool | None,
+    checkpoint: PathLike | None = None,
 ) -> Question:
-    return Question(as_task(task, d, n).detached(), SEQUENTIAL, merit_named(merit), progress)
+    return Question(
+        as_task(task, d, n).detached(), SEQUENTIAL, merit_named(merit), progress, checkpoint
+    )

@@ -7,7 +7,9 @@ from tncomb.combs.repeats import without_repeats
 from tncomb.combs.symmetry import Symmetry
 from tncomb.reductions.networks import DensityNetwork
 from tncomb.reductions.reduction import OverInstances, Request
+from tncomb.support.channels import choi_of_kraus, kraus_of_choi
 from tncomb.support.memory import require_memory
+from tncomb.tasks.noise import depolarising
 from tncomb.tasks.task import AnyTask
 from tncomb.walks.compression import Watch, compressed_walk
 from tncomb.walks.environment import Passages, noiseless_passages, noisy_passages
@@ -16,6 +18,7 @@ from tncomb.walks.transitions import StateBasis, Transitions, require_room, tran
 from tncomb.walks.walk import NEGLIGIBLE, Outcome, Walk
 
 _LOOSEST, _FINER = 1e-4, (1e-6, 1e-8, 1e-10, NEGLIGIBLE)
+_LOUDER, _LONGEST_LOUDER = 0.3, 8  # beyond that, strong noise reaches too many irreps
 _QUICK_ENTRIES = 7e5  # in the density matrices, at a tolerance below the loosest
 
 
@@ -78,6 +81,16 @@ class CovariantNoise(Invariant):
             for n in range(3, symmetry.n):
                 super()._built_walk(symmetry.shortened(n), watch)
         return super()._built_walk(symmetry, watch)
+
+    @property
+    def louder(self) -> AnyTask | None:
+        """Under weak noise, using one query and ignoring the rest attracts nearly every start."""
+        noise = np.asarray(self.task.noise)
+        extra = depolarising(size := noise.shape[1], _LOUDER)
+        louder = kraus_of_choi(
+            choi_of_kraus((extra[:, None] @ noise).reshape(-1, size, size)), size
+        )
+        return self.task.with_noise(louder) if self.task.n <= _LONGEST_LOUDER else None
 
     def network_name(self, network: str) -> str:
         return "explicit" if network == "explicit" else "noisy recoupled"

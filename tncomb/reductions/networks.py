@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
+import autoray as ar
 import numpy as np
 
 from tncomb.combs.comb import Comb
@@ -16,8 +18,15 @@ from tncomb.tasks.instances import Instances
 from tncomb.walks.transitions import Transitions
 from tncomb.walks.walk import Outcome, Walk
 
+if TYPE_CHECKING:
+    from tncomb.explicit.plain import PlainNetwork
+
 Scorer = Callable[[list[Array]], Array]
-"""From the stacks of a `StackLayout` to the comb's score."""
+"""From the stacks of a `StackLayout`, with a first axis over several combs, to their scores."""
+
+
+def _one_by_one(score: Callable[[list[Array]], Array]) -> Scorer:
+    return lambda stacks: ar.do("stack", [score(list(own)) for own in zip(*stacks, strict=True)])
 
 
 class Network(ABC):
@@ -32,7 +41,11 @@ class Network(ABC):
 
     def scorer(self, layout: StackLayout, device: Any, dtype: Any) -> Scorer:
         """For training: what does not depend on the isometries is done once."""
-        return lambda stacks: self.outcome(layout.comb(stacks)).overlap
+        return _one_by_one(lambda stacks: self.outcome(layout.comb(stacks)).overlap)
+
+    def completed(self, layout: StackLayout, stacks: list[Array]) -> Comb:
+        """The comb that the `scorer` scores."""
+        return layout.comb(stacks).detached()
 
 
 class ExplicitNetwork(Network):
@@ -41,6 +54,27 @@ class ExplicitNetwork(Network):
 
     def outcome(self, comb: Comb) -> Outcome:
         return Outcome(*average(comb, self.instances))
+
+
+class ChainNetwork(ExplicitNetwork):
+    """The same, for training a comb with no symmetry."""
+
+    def __init__(self, symmetry: Symmetry, instances: Instances, best_last: bool) -> None:
+        super().__init__(symmetry, instances)
+        self.best_last = best_last
+
+    def shortened(self, n: int) -> Network:
+        instances = replace(self.instances, queries=self.instances.queries[:n])
+        return ChainNetwork(self.symmetry.shortened(n), instances, self.best_last)
+
+    def scorer(self, layout: StackLayout, device: Any, dtype: Any) -> "PlainNetwork":
+        from tncomb.explicit.plain import PlainNetwork
+
+        return PlainNetwork(layout, self.instances, self.best_last, device, dtype)
+
+    def completed(self, layout: StackLayout, stacks: list[Array]) -> Comb:
+        plain = self.scorer(layout, stacks[0].device, stacks[0].dtype)
+        return plain.completed([stack[None] for stack in stacks], super().completed(layout, stacks))
 
 
 class _Recoupled(Network):
@@ -74,7 +108,7 @@ class _Recoupled(Network):
         dtype = dtype.to_complex() if self.is_complex else dtype
         placed = self._on_torch(device, dtype)
         padded = stack_padder(layout, placed.layouts, device, dtype)
-        return lambda stacks: placed.score(padded(stacks), False, *self.noise).overlap
+        return _one_by_one(lambda stacks: placed.score(padded(stacks), False, *self.noise).overlap)
 
 
 class WalkNetwork(_Recoupled):

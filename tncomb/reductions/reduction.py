@@ -4,13 +4,16 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from tncomb.combs.comb import Comb
 from tncomb.combs.symmetry import Symmetry
 from tncomb.programs.solution import Size, size_of
-from tncomb.reductions.networks import ExplicitNetwork, Network, WalkNetwork
+from tncomb.reductions.networks import ChainNetwork, ExplicitNetwork, Network, WalkNetwork
 from tncomb.support.arrays import is_torch
 from tncomb.support.errors import TncombError, warn
 from tncomb.tasks.instances import Instances, mixture
+from tncomb.tasks.residual import plain_wire
 from tncomb.tasks.task import AnyTask
 from tncomb.tasks.young_form import YoungForm
 from tncomb.walks.compression import Watch, compressed_walk
@@ -19,6 +22,7 @@ from tncomb.walks.truncation import Keep, truncated
 from tncomb.walks.walk import Outcome, Walk
 
 NETWORKS = ("auto", "recoupled", "explicit")
+_NARROW_STRINGS = 32  # of Kraus operators
 _SPANNING_SAMPLES = (64, 128, 256, 512, 1024, 2048)
 _BUILT: WeakKeyDictionary[AnyTask, dict[Hashable, Any]] = WeakKeyDictionary()
 Built = TypeVar("Built")
@@ -26,12 +30,19 @@ Built = TypeVar("Built")
 
 class Request(NamedTuple):
     """What a caller wants of a network: one of `NETWORKS`, the probability that it may leave out,
-    and the count and seed of a training set for an average that is sampled."""
+    and the count and seed of a training set for an average that is sampled. With
+    `best_last`, training may put a closed form in the place of the last tooth."""
 
     network: str = "auto"
     tolerance: float | None = None
     samples: int = 256
     seed: int = 0
+    best_last: bool = False
+
+
+def is_plain(symmetry: Symmetry) -> bool:
+    """Whether it has queries, and no symmetry at all."""
+    return symmetry.n > 0 and all(wire == plain_wire(wire.dimension) for wire in {*symmetry.wires})
 
 
 def walk_over(
@@ -50,6 +61,8 @@ class Reduction:
     form: YoungForm | None = None
     """If certificates and proofs know the task."""
     is_classic = False
+    is_found = False
+    """Whether it uses a symmetry that the user did not declare."""
 
     def __init__(self, task: AnyTask, progress: bool | None = None) -> None:
         self.task, self.progress, self.is_noisy = task, progress, task.is_noisy
@@ -81,9 +94,24 @@ class Reduction:
         return None if clean is None or clean.is_noisy else clean
 
     @property
+    def louder(self) -> AnyTask | None:
+        """The task under more noise, if that has fewer local optima and costs no more."""
+        return None
+
+    @property
     def has_rays(self) -> bool:
         """Whether the SDP's walk has one state in each sector, and is the one that is trained."""
         return False
+
+    @property
+    def found_symmetry(self) -> str:
+        """In words, if `sdp_symmetry` does not show it."""
+        return ""
+
+    @property
+    def has_sdp_comb(self) -> bool:
+        """Whether the SDP's solution, once it is there, is the quickest way to an optimal comb."""
+        return not self.has_rays  # with rays training is quicker, and needs less memory
 
     def walk(self, symmetry: Symmetry | None = None, watch: Watch | None = None) -> Walk:
         """By default the SDP's. Under noise its widths grow exponentially."""
@@ -118,7 +146,10 @@ class Reduction:
 
     def network(self, symmetry: Symmetry, request: Request) -> Network:
         if (name := self.network_name(request.network)) == "explicit":
-            return ExplicitNetwork(symmetry, self._instances(symmetry, request))
+            instances = self._instances(symmetry, request)
+            if is_plain(symmetry):
+                return ChainNetwork(symmetry, instances, request.best_last)
+            return ExplicitNetwork(symmetry, instances)
         if name == "recoupled" and is_torch(self.task.live_noise):
             raise TncombError(
                 f"{self.task} has no recoupled network that can carry the noise's gradient"
@@ -168,6 +199,14 @@ class OverInstances(Reduction):
     def has_rays(self) -> bool:
         return (
             not self.is_noisy and self.sdp_symmetry == self.task.symmetry and self.walk().has_rays
+        )
+
+    def network_name(self, network: str) -> str:
+        """A few noisy queries still make a narrow walk, which is quicker than the CG tensors."""
+        task, noise = self.task, self.task.live_noise
+        narrow = isinstance(noise, np.ndarray) and len(noise) ** task.n <= _NARROW_STRINGS
+        return super().network_name(
+            "recoupled" if network == "auto" and task.is_uniform and narrow else network
         )
 
     def _built_walk(self, symmetry: Symmetry, watch: Watch | None) -> Walk:

@@ -20,7 +20,7 @@ from tncomb.training.ray_model import RayModel
 
 # A smaller batch costs no less: the time goes to dispatch. The GPU figure is a guess.
 _CPU_BATCH_PARAMETERS, _GPU_BATCH_PARAMETERS = 30_000, 3_000_000
-_MOST_STARTS, _SEPARATE_STARTS = 16, 3
+_MOST_STARTS, _SEPARATE_STARTS, _RACE_PARAMETERS = 16, 3, 12_000
 _RECOMPUTE_FROM_EDGES = 10_000_000
 _BYTES_PER_PARAMETER = 400
 _NUDGE = 0.05
@@ -43,6 +43,7 @@ class Attempt(NamedTuple):
     model: Model
     points: Tensor
     route: str
+    race: bool = False
 
 
 class Starts:
@@ -69,7 +70,9 @@ class Starts:
         sizes = _NOISY_SIZES if self.is_noisy else _SIZES[: None if self.network.is_wide else 3]
         if (fixed := self.options.memory) is None:
             return sizes
-        return list(dict.fromkeys(CombSize(fixed, size.kraus) for size in sizes[:3]))
+        return list(
+            dict.fromkeys(CombSize(fixed, size.kraus, 0.1 * self.is_noisy) for size in sizes[:3])
+        )
 
     def _model(self, memory: int, kraus: int, double: bool, start: Comb | None = None) -> Model:
         options, network, task = self.options, self.network, self.plan.question.task
@@ -97,12 +100,16 @@ class Starts:
         if isinstance(model, RayModel):
             batch = _CPU_BATCH_PARAMETERS if model.device.type == "cpu" else _GPU_BATCH_PARAMETERS
             batches = [count or int(np.clip(batch // max(1, model.size), 1, _MOST_STARTS))]
+        elif self.is_noisy and route != "raised memory":
+            assert isinstance(model, IsometryModel)
+            count = count or int(np.clip(_RACE_PARAMETERS // model.size, 2, _MOST_STARTS // 2))
+            return iter([Attempt(self, model, model.coherent_points(count, self.rng), route, True)])
         else:
             batches = [1] * (count or (1 if self.is_noisy else _SEPARATE_STARTS))
         return (Attempt(self, model, model.random_points(k, self.rng), route) for k in batches)
 
-    def random(self, route: str, memory: int) -> Attempt:
-        return next(self._random(route, memory))
+    def random(self, route: str, memory: int, kraus: int = 1) -> Attempt:
+        return next(self._random(route, memory, kraus))
 
     def restarts(self) -> Iterator[Attempt]:
         """A generator, so that nothing is built before the first is asked for."""
@@ -131,5 +138,6 @@ class Starts:
         if fits := memory_to_hold(best) <= size.memory:
             yield self.from_comb(best, "raised memory", *size[:2], _NUDGE)
         # Under noise a comb can be a local optimum that a nudge does not leave.
-        if not (self.is_noisy and fits) or record.loss > 0.999 * before:
+        stuck = self.options.memory is None and record.loss > 0.999 * before
+        if not (self.is_noisy and fits) or stuck:
             yield from self._random("raised memory", *size[:2])

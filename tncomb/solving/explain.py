@@ -62,8 +62,8 @@ def explain(
         sdp = f"{size.stages.sum():.0f} unknowns, about {format_bytes(size.bytes)}"
         sdp += f" and {max(size.seconds, 0.1):.1f} s on one core"
     symmetry = plan.symmetry.group_name
-    if bounding is not None and bounding.group_name != symmetry:
-        symmetry += f" in training, and {bounding.group_name} in the SDP"
+    if bounding and (name := reduction.found_symmetry or bounding.group_name) != symmetry:
+        symmetry += f" in training; in the SDP {name}"
     asked = str(question.task), question.strategy.name, question.merit.name
     how = symmetry, reduction.name, reduction.network_name(plan.options.network), sdp
     stages = {stage.name: stage.purpose for stage in plan.stages}

@@ -9,7 +9,7 @@ from tncomb.combs.symmetry import Symmetry
 from tncomb.programs.solution import Size
 from tncomb.questions.question import Question
 from tncomb.reductions.networks import Network, WalkNetwork
-from tncomb.reductions.reduction import Request
+from tncomb.reductions.reduction import Request, is_plain
 from tncomb.solving import stages
 from tncomb.solving.options import Options
 from tncomb.solving.stages import Stage
@@ -51,8 +51,7 @@ class Plan:
             plan.append(stages.NOISELESS_OPTIMUM)
         if whole and options.good_enough is None and reduction.promising_truncations():
             plan.append(stages.TRUNCATIONS)
-        # With rays training is quicker than the SDP, and gives a comb with less memory.
-        sdp = [stages.SDP_COMB] if bound and options.is_free and not reduction.has_rays else []
+        sdp = [stages.SDP_COMB] if bound and options.is_free and reduction.has_sdp_comb else []
         if sdp and options.start is None:
             plan, bound, sdp = [*plan, *bound, *sdp], [], []
         elif reduction.is_noisy:  # it is never exact, so nothing is saved by waiting
@@ -63,16 +62,28 @@ class Plan:
             plan += [stages.FIRST_START, *bound, stages.RANDOM_STARTS]
         else:
             plan.append(stages.RANDOM_STARTS)
+        if self._grows:
+            plan.append(stages.GROWN)
+        if options.network != "explicit" and reduction.louder is not None:
+            plan.append(stages.FADING_NOISE)
         if whole and reduction.has_rays and bound:
             plan.append(stages.SDP_START)
         return [*plan, stages.RAISED_MEMORY]
+
+    @property
+    def _grows(self) -> bool:
+        """Teeth can be repeated if they have no symmetry, and all slots have one size."""
+        symmetry, name = self.symmetry, self.question.reduction.network_name(self.options.network)
+        long = symmetry.n >= 2 * stages.SHORTEST_GROWN and name == "explicit"
+        dimensions = symmetry.chain.dimensions
+        return long and is_plain(symmetry) and dimensions[1:-3] == dimensions[3:-1]
 
     @cached_property
     def symmetry(self) -> Symmetry:
         """That of the combs that are trained."""
         task, start = self.question.task, self.options.start
         if start is not None:
-            return start.symmetry if start.symmetry == task.residual_symmetry else task.symmetry
+            return start.symmetry if task.admits(start.symmetry) else task.symmetry
         return self.question.reduction.free_symmetry if self.options.is_free else task.symmetry
 
     @cached_property
@@ -83,7 +94,7 @@ class Plan:
             keep = by_rule(options.truncate, self.symmetry.chain.origin)
             return WalkNetwork(self.symmetry, reduction.truncated(self.symmetry, keep))
         tolerance = None if stages.BOUND in self.stages else _ROUGH_TRUNCATION
-        request = Request(options.network, tolerance, options.samples, options.seed)
+        request = Request(options.network, tolerance, options.samples, options.seed, best_last=True)
         return reduction.network(self.symmetry, request)
 
     def whole(self, comb: Comb) -> Comb:

@@ -22,6 +22,7 @@ from tncomb.training.descent import Descent, Record, Stop
 from tncomb.training.placement import in_double
 
 _MOST_STEPS, _STEPS_BEFORE_SDP_START = 4000, 400
+_CONVERGED = 0.01  # the share of the loss that the last leg may still have gained
 _TEST_SAMPLES_PER_TRAINING_SAMPLE = 8
 
 
@@ -85,15 +86,22 @@ class Search:
             self._saved_at = time.monotonic()
 
     def _stop(self, descent: Descent, resolution: float) -> Stop:
-        steps, least_gain = _MOST_STEPS, 0.0
+        options, noisy = self.options, self.plan.question.reduction.is_noisy
+        steps, least_gain, floor = _MOST_STEPS, 0.0, self.floor
         if self.bound and descent.route == "restarts" and self.plan.network.rays:
             steps = _STEPS_BEFORE_SDP_START
-        elif self.plan.question.reduction.is_noisy and self.bound is None:
+        elif self.bound and options.memory and not self.plan.network.rays:
+            floor = None  # the bound is for any memory, so it says nothing of the way that is left
+        if noisy and floor is None:
             # No gap has to close, and a larger comb gains more than further steps do.
-            steps, least_gain = min(steps, max(700, 24_000 // (1 + self.plan.symmetry.n**2))), 1e-4
-        return Stop(
-            max(self.goal, resolution), self.floor, self.options.tolerance, steps, least_gain
-        )
+            steps, least_gain = (
+                min(
+                    steps,
+                    max(700 - 200 * bool(options.memory), 24_000 // (1 + self.plan.symmetry.n**2)),
+                ),
+                1e-4,
+            )
+        return Stop(max(self.goal, resolution), floor, options.tolerance, steps, least_gain)
 
     def resume(self, resolution: float = 0.0) -> None:
         """Carries the latest descent on, as far as the present goal asks."""
@@ -112,19 +120,27 @@ class Search:
                 if time.monotonic() - self._saved_at >= checkpoint.INTERVAL_SECONDS:
                     self.keep()
 
+    def rehearsed(self, attempt: Attempt, steps: int) -> Comb:
+        """The best comb after a few steps on an easier problem, which the record does not see."""
+        descent = Descent(*attempt[1:4], Record(), attempt.race)
+        for _ in descent.legs(Stop(0.0, None, self.options.tolerance, steps, 1e-3)):
+            pass
+        return descent.record.comb()
+
     def descend(self, attempt: Attempt) -> None:
-        starts, model, points, route = attempt
-        if in_double(model.dtype) == model.dtype:
-            self._descent = Descent(model, points, route, self.record)
-        else:
+        starts, model, points, route, race = attempt
+        if in_double(model.dtype) != model.dtype:
             # Single precision only finds the basin. Its losses are too rough for the record.
-            self._descent = Descent(model, points, route, rough := Record(curve=self.record.curve))
+            self._descent = Descent(
+                model, points, route, rough := Record(curve=self.record.curve), race
+            )
             try:
                 self.resume(1e-6)
             finally:
-                self._descent = Descent(
-                    *starts.from_comb(rough.comb(), route, model.memory)[1:], self.record
-                )
+                _, model, points, *_ = starts.from_comb(rough.comb(), route, model.memory)
+                self._descent = Descent(model, points, route, self.record)
+        else:
+            self._descent = Descent(model, points, route, self.record, race)
         self.resume()
 
     def descend_all(self, attempts: Iterable[Attempt]) -> None:
@@ -148,7 +164,9 @@ class Search:
         limit = self.solution.limit if self.solution else merit.best_score
         closed = min(limit, merit.best_score) - reached < options.tolerance
         enough = options.good_enough is not None and reached >= options.good_enough
-        ending = "gap closed" if closed else "target reached" if enough else "stalled"
+        limited = options.memory and not options.truncate and route == self.record.route
+        short = "converged" if limited and self.record.gain < _CONVERGED else "stalled"
+        ending = "gap closed" if closed else "target reached" if enough else short
         stop = stop or ("interrupted" if self.interrupted else ending)
         bounded = options.bound and (self.bound or stop == "gap closed")
         fields: dict[str, Any] = {"merit": merit.name, "route": route, "stop": stop}

@@ -1,5 +1,6 @@
 """The front door: `solve`."""
 
+import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,7 +27,9 @@ def plan_for(
     progress: bool | None = None,
     **options: Any,
 ) -> Plan:
-    question = question_of(task, d, n, merit, progress)
+    path = options.get("checkpoint")
+    beside = None if path is None else f"{os.fspath(path)}.bound"
+    question = question_of(task, d, n, merit, progress, beside)
     return Plan(question, checked_options(question, **options))
 
 

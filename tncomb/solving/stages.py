@@ -1,21 +1,27 @@
 """The stages of a plan. Each does one thing to a `Search`."""
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from tncomb.bounds.bound import bound_and_solution
 from tncomb.combs.comb import Comb
 from tncomb.evaluation.score import Score
 from tncomb.programs.optimal import optimal_combs
-from tncomb.reductions.networks import WalkNetwork
+from tncomb.reductions.choice import reduction_of
+from tncomb.reductions.networks import ChainNetwork, WalkNetwork
+from tncomb.reductions.reduction import Request
 from tncomb.result import EXACT
 from tncomb.solving.compacting import compacted
 from tncomb.support.errors import TooLargeError
 
 if TYPE_CHECKING:  # it imports torch, which a plan does without
     from tncomb.solving.search import Search
+
+SHORTEST_GROWN = 5
+_REHEARSAL_STEPS, _GROWING_NUDGE, _FADING_MEMORY = 150, 0.02, 4
 
 
 class Stage(NamedTuple):
@@ -39,7 +45,7 @@ def _noiseless_optimum(search: "Search") -> None:
         start=None,
         compact=False,
     )
-    clean = search.beside(replace(question, task=task), options)
+    clean = search.beside(replace(question, task=task, checkpoint=None), options)
     search.interrupted = clean.run().stop == "interrupted"
     search.offer(clean.comb, "noiseless optimum")
     fitting = (
@@ -64,11 +70,10 @@ def _truncations(search: "Search") -> None:
 
 
 def _bound(search: "Search") -> None:
-    question, path = search.plan.question, search.options.checkpoint
+    question = search.plan.question
     search.keep()
     try:
-        beside = None if path is None else f"{os.fspath(path)}.bound"
-        search.bound, search.solution = bound_and_solution(question, checkpoint=beside)
+        search.bound, search.solution = bound_and_solution(question)
     except TooLargeError:
         if question.merit.heralded:
             raise
@@ -84,7 +89,7 @@ def _sdp_comb(search: "Search") -> None:
         symmetry := question.reduction.sdp_symmetry
     ) is None:
         return
-    heralded, network = question.merit.heralded, WalkNetwork(symmetry, solution.walk)
+    heralded, network = question.merit.heralded, WalkNetwork(symmetry, solution.comb_walk)
 
     def nearly_exact(score: float) -> bool:
         return not heralded and search.goal < EXACT and EXACT / 2 < 1 - score < options.tolerance
@@ -107,6 +112,34 @@ def _sdp_comb(search: "Search") -> None:
 def _given_start(search: "Search") -> None:
     if search.start is not None:
         search.descend(search.starts.from_comb(search.start, "given start"))
+
+
+def _grown(search: "Search") -> None:
+    """Each comb's teeth are repeated evenly, to start one that is twice as long."""
+    starts, network, comb = search.starts, search.plan.network, None
+    assert isinstance(network, ChainNetwork)
+    n, size = network.symmetry.n, starts.sizes[0][:2]
+    for length in (n >> k for k in reversed(range((n // SHORTEST_GROWN).bit_length()))):
+        own = starts.on(network.shortened(length))
+        if comb is None:
+            attempt = own.random("grown", *size)
+        else:
+            middle = [
+                comb.teeth[k] for k in np.linspace(1, comb.n - 1, length - 1).round().astype(int)
+            ]
+            longer = Comb(own.network.symmetry, [comb.teeth[0], *middle, comb.teeth[-1]])
+            attempt = own.from_comb(longer, "grown", *size, _GROWING_NUDGE)
+        comb = search.rehearsed(attempt, _REHEARSAL_STEPS) if length < n else None
+    search.descend(attempt)
+
+
+def _fading_noise(search: "Search") -> None:
+    plan, task = search.plan, search.plan.question.reduction.louder
+    assert task is not None
+    loud = search.starts.on(reduction_of(task).network(plan.symmetry, Request(tolerance=1e-2)))
+    size = search.options.memory or _FADING_MEMORY, 2
+    comb = search.rehearsed(loud.random("fading noise", *size), _REHEARSAL_STEPS)
+    search.descend(search.starts.from_comb(comb, "fading noise"))
 
 
 def _first_start(search: "Search") -> None:
@@ -150,6 +183,8 @@ SDP_COMB = Stage("sdp", "read the optimal comb off the SDP, and stop", _sdp_comb
 GIVEN_START = Stage(
     "given start", "train from the start, or from the noiseless optimum", _given_start
 )
+GROWN = Stage("grown", "train a short comb, and double its length again and again", _grown)
+FADING_NOISE = Stage("fading noise", "train under more noise first", _fading_noise)
 FIRST_START = Stage(
     "first start", "train from random numbers, which may need no bound", _first_start
 )

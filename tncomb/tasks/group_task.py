@@ -215,7 +215,7 @@ class Task(AnyTask):
         return self._weighted([(1.0, self.group.random_element(rng))])
 
     def _nodes(self, symmetry: Symmetry) -> Rule | None:
-        fits = symmetry in (self.symmetry, self.residual_symmetry)
+        fits = self.admits(symmetry)
         if fits and self.is_uniform:
             return [(1.0, self.group.identity)]
         if (fits or not self.noise_is_covariant) and self._rule is not None:

@@ -111,7 +111,7 @@ class ListedTask(AnyTask):
     def _exact(self, symmetry: Symmetry) -> Instances | None:
         if self.kind == "none" or (symmetry == self.symmetry and self.noise_is_covariant):
             return self.listed
-        if symmetry not in (self.symmetry, self.residual_symmetry) or self._rule is None:
+        if not self.admits(symmetry) or self._rule is None:
             return None
         return mixture([self._turned(gs) for _, gs in self._rule], [w for w, _ in self._rule])
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.finite import FiniteGroup, cyclic_group
-from tncomb.groups.group import Element
+from tncomb.groups.group import Element, Group
 from tncomb.groups.product import Product
 from tncomb.groups.rep import Rep, Summand, rep_from_parts
 from tncomb.groups.unitary import U
+from tncomb.tasks.charges import Charges, charges_of
 from tncomb.tasks.noise import COMMUTES, asymmetry
 
 _CHECKS = 12
@@ -63,4 +64,43 @@ def residual_symmetry(symmetry: Symmetry, noise: np.ndarray) -> Symmetry:
         if not all(map(commutes, tested)):
             smaller = _restricted([wires[k] for k in own], commutes)
             wires = [smaller[wire] if k in own else wire for k, wire in enumerate(wires)]
+    return Symmetry(wires, symmetry.legs)
+
+
+def _charged(wire: Rep, charges: Charges, factors: list[Group]) -> Rep | None:
+    """A wire of U(d) as a representation of the subgroup with these charges."""
+    if (torus := _on_torus(wire, len(charges.inputs))) is None:
+        return None
+    summands = []
+    for weight, _ in torus.summands:
+        own = zip(factors, (np.array(weight) @ charges.inputs).tolist(), strict=True)
+        summands.append(Summand(tuple(_label(group, charge) for group, charge in own), False))
+    group = Product(*factors) if len(factors) > 1 else factors[0]
+    return rep_from_parts(group, summands, wire.matrix(charges.bases[0]).conj().T)
+
+
+def _label(group: Group, charge: int) -> int:
+    if isinstance(group, FiniteGroup):
+        return group.rep([group.generators[0] ** charge]).summands[0].label[0]
+    return charge
+
+
+def finest_symmetry(symmetry: Symmetry, residual: Symmetry, noise: np.ndarray) -> Symmetry:
+    """Where the noise leaves nothing of U(d) in the given basis, what it leaves in another."""
+    slots = {
+        (wire, leg) for wire, leg in zip(symmetry.wires[2::2], symmetry.legs[2::2], strict=True)
+    }
+    (slot, leg), *others = slots
+    bare = residual.chain.groups[leg] == cyclic_group(1)
+    if others or not bare or not isinstance(slot.group, U) or slot != slot.group.defining:
+        return residual
+    charges = charges_of(noise[None], tied=True)
+    factors: list[Group] = [cyclic_group(int(m)) if m else U(1) for m in charges.moduli]
+    own = {wire for wire, on in zip(symmetry.wires, symmetry.legs, strict=True) if on == leg}
+    charged = {wire: rep for wire in own if (rep := _charged(wire, charges, factors))}
+    if not charges.input_classes.any() or len(charged) < len(own):
+        return residual
+    wires = [
+        charged[w] if on == leg else w for w, on in zip(symmetry.wires, symmetry.legs, strict=True)
+    ]
     return Symmetry(wires, symmetry.legs)

@@ -19,7 +19,7 @@ from tncomb.support.errors import require_integer
 from tncomb.support.inputs import Matrix, as_ndarray, nearest_kraus, needs_gradient
 from tncomb.tasks.instances import Instances
 from tncomb.tasks.noise import exact_noise
-from tncomb.tasks.residual import residual_symmetry
+from tncomb.tasks.residual import finest_symmetry, residual_symmetry
 from tncomb.tasks.young_form import YoungForm, young_form
 
 
@@ -125,6 +125,25 @@ class AnyTask(ABC):
         """
         return self.symmetry if self.noise is None else residual_symmetry(self.symmetry, self.noise)
 
+    @cached_property
+    def finest_symmetry(self) -> Symmetry:
+        """The same, with the noise's diagonal symmetry in any basis, finite ones included.
+
+        :meta private:
+        """
+        if self.noise is None or self.noise_is_covariant:
+            return self.symmetry
+        return finest_symmetry(self.symmetry, self.residual_symmetry, self.noise)
+
+    def admits(self, symmetry: Symmetry) -> bool:
+        """Whether this is the task's symmetry, or what the noise leaves of it.
+
+        :meta private:
+        """
+        return (
+            symmetry in (self.symmetry, self.residual_symmetry) or symmetry == self.finest_symmetry
+        )
+
     @property
     def noise_is_covariant(self) -> bool:
         """Whether the noise, if there is any, commutes with the group."""
@@ -166,7 +185,7 @@ class AnyTask(ABC):
             Task(inversion, U(2), n=1, reversing, noisy)
         """
         twin = copy(self)
-        for name in ("residual_symmetry", "_rule"):  # what is cached, and depends on the noise
+        for name in ("residual_symmetry", "finest_symmetry", "_rule"):  # they depend on the noise
             vars(twin).pop(name, None)
         twin._set_noise(noise)
         return twin

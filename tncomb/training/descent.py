@@ -28,6 +28,8 @@ class Record:
     point: Tensor | None = None
     route: str = ""
     curve: list[float] = field(default_factory=list)
+    gain: float = 0.0
+    """The share of the loss that the best descent's latest leg gained."""
 
     def offer(self, model: Model, points: Tensor, losses: Tensor, route: str) -> None:
         best = int(losses.nan_to_num(nan=torch.inf).argmin())
@@ -56,12 +58,15 @@ class Stop(NamedTuple):
 class Descent:
     """L-BFGS in legs. Between legs the points are reconditioned, and the host looks at them."""
 
-    def __init__(self, model: Model, points: Tensor, route: str, record: Record) -> None:
+    def __init__(
+        self, model: Model, points: Tensor, route: str, record: Record, race: bool = False
+    ) -> None:
+        """In a `race`, the worse half of the starts drops out after each leg but the first."""
         if model.device.type == "cpu":
             size = (2 * _DEPTH + _WORKING_VECTORS) * points.numel() * points.element_size()
             require_memory(size, "training")
         self.model, self.points, self.route, self.record = model, points, route, record
-        self.leg, self.steps = _FIRST_LEG, 0
+        self.leg, self.steps, self.race = _FIRST_LEG, 0, race
         with torch.no_grad():
             self._reached(points, model.losses(points))
 
@@ -86,10 +91,15 @@ class Descent:
     def legs(self, stop: Stop) -> Iterator[float]:
         """Runs leg after leg, and yields the seconds that a step took in each."""
         while self.model.size and self.losses.min() > stop.goal and self.steps < stop.steps:
+            if self.race and self.steps > _FIRST_LEG:
+                kept = self.losses.argsort()[: -(-len(self.losses) // 2)]
+                self.points, self.losses = self.points[kept], self.losses[kept]
             before, began, steps = self.losses, time.monotonic(), self.leg
             self._run_leg()
             yield (time.monotonic() - began) / steps
             after = self.losses
+            if self.record.model is self.model and after.min() <= self.record.loss:
+                self.record.gain = float(1 - after.min() / before.min())
             if stop.floor == 0:  # a bound may yet show that the best start is done
                 before, after = before.min(), after.min()
             least = after.min() - stop.tolerance / 100 if stop.floor is None else stop.floor

@@ -21,6 +21,8 @@ from tncomb.tasks.task import AnyTask
 from tncomb.training.model import Model
 from tncomb.training.placement import Device, Dtype, as_field, as_parameters, in_double
 
+_SLIGHT = 0.07
+
 
 def _orthonormalised(matrices: Tensor) -> Tensor:
     """QR is smooth wherever the rank is full, and every matrix here is free and unpadded."""
@@ -77,7 +79,7 @@ class IsometryModel(Model):
         self.symmetry = task.symmetry if isinstance(task, AnyTask) else task
         if isinstance(network, Network):
             self.symmetry = network.symmetry
-        elif self.task and start and start.symmetry == self.task.residual_symmetry:
+        elif self.task and start and self.task.admits(start.symmetry):
             self.symmetry = start.symmetry
         self._choice, self._samples = network, (require_integer("samples", samples, 1), seed)
         kraus = max(require_integer("kraus", kraus, 1), largest_kraus(start) if start else 1)
@@ -94,15 +96,10 @@ class IsometryModel(Model):
         request = Request(require_choice("network", self._choice, NETWORKS), None, *self._samples)
         return reduction_of(self.task).network(self.symmetry, request)
 
-    def _flat(self, point: Tensor) -> Tensor:
-        return torch.cat([stack.ravel() for stack in self._stacks(point)])
-
-    def _free_matrices(self, point: Tensor) -> list[Tensor]:
-        parts = as_field(point, self.dtype).split(self.layout.lengths)
-        return [
-            part.reshape(-1, count * rows, columns)
-            for part, (count, rows, columns) in zip(parts, self.layout.places, strict=True)
-        ]
+    def _free_matrices(self, points: Tensor) -> list[Tensor]:
+        parts = as_field(points, self.dtype).split(self.layout.lengths, -1)
+        shapes = [(-1, count * rows, columns) for count, rows, columns in self.layout.places]
+        return [part.unflatten(-1, shape) for part, shape in zip(parts, shapes, strict=True)]
 
     def _least_singular_values(self) -> Tensor:
         spectra = map(torch.linalg.svdvals, self._free_matrices(self.point))
@@ -110,7 +107,7 @@ class IsometryModel(Model):
 
     def _stacks(self, point: Tensor) -> list[Tensor]:
         pairs = zip(self._free_matrices(point), self.layout.places, strict=True)
-        return [_orthonormalised(free).unflatten(1, shape[:2]) for free, shape in pairs]
+        return [_orthonormalised(free).unflatten(-2, shape[:2]) for free, shape in pairs]
 
     def comb(self) -> Comb:
         """The present comb, differentiable in the parameters.
@@ -129,13 +126,30 @@ class IsometryModel(Model):
 
     def losses(self, points: Tensor) -> Tensor:
         score = self.placed(partial(self._network.scorer, self.layout))
-        return 1 - torch.stack([score(self._stacks(point)) for point in points])
+        return 1 - score(self._stacks(points))
 
     def conditioned(self, points: Tensor, loss: float) -> Tensor:
-        return as_parameters(torch.stack([self._flat(point) for point in points]))
+        return as_parameters(torch.cat([stack.flatten(1) for stack in self._stacks(points)], 1))
 
     def comb_at(self, point: Tensor) -> Comb:
-        return self.layout.comb(self._stacks(point.to(in_double(point.dtype)))).detached()
+        stacks = self._stacks(point.detach().to(in_double(point.dtype)))
+        if isinstance(self._choice, Network):
+            return self._choice.completed(self.layout, stacks)
+        return self.layout.comb(stacks).detached()
+
+    def coherent_points(self, count: int, rng: np.random.Generator) -> Tensor:
+        """Random teeth that hardly discard anything. Every other one is near the identity.
+
+        :meta private:
+        """
+        parts = []
+        for shape, places in self.layout.places.items():
+            noise = rng.normal(size=(count, len(places), *shape, 2))
+            noise = noise @ [1, 1j] if self.dtype.is_complex else noise[..., 0]
+            noise[::2] = _SLIGHT * noise[::2] + np.eye(shape[0] * shape[1], shape[2]).reshape(shape)
+            noise[1::2, :, 1:] *= _SLIGHT
+            parts.append(noise.reshape(count, -1))
+        return self._as_point(np.hstack(parts))
 
     def _embedded(self, comb: Comb, tooth: int, sector: Sector, shape: Shape) -> np.ndarray:
         """The comb's isometry inside a larger one. Added memory states get any completion."""

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from tncomb.combs.tooth import flat_labels
 from tncomb.groups.group import ordered_basis, without_noise
-from tncomb.schur.chain import Chain, Move, Sector
+from tncomb.schur.chain import Move, Sector
 from tncomb.support.memory import require_memory
 from tncomb.support.progress import progress_bar
 from tncomb.walks.walk import Step, Walk, ranges
@@ -24,10 +24,21 @@ Watch = Callable[[list[np.ndarray]], None]
 """Sees the sectors' widths in each step so far, and may raise to stop the building."""
 
 
+class Edges(Protocol):
+    """What a walk needs of a `Chain`."""
+
+    dimensions: tuple[int, ...]
+
+    def leaving(self, wire: int, sector: Sector) -> list[Move]: ...
+
+    def arriving(self, wire: int, sector: Sector) -> list[Move]: ...
+
+
 class Carrier(Protocol):
     """Carries states [everything but the comb's memory, state] of one sector through the wires."""
 
-    chain: Chain
+    @property
+    def chain(self) -> Edges: ...
 
     def start(self) -> Images:
         """The input, as the first tooth absorbs it along each edge."""
@@ -93,7 +104,7 @@ def _factored(pieces: list[_Piece]) -> tuple[np.ndarray, list[np.ndarray], float
 
 
 def _absorbed(
-    chain: Chain, tooth: int, arrived: dict[Sector, list[_Piece]], columns: int
+    chain: Edges, tooth: int, arrived: dict[Sector, list[_Piece]], columns: int
 ) -> tuple[dict[Sector, np.ndarray], csr_array, float]:
     """Each sector's states, the recoupling into them, and the amplitude that was left out."""
     states, entries, row, lost = {}, _SparseBuilder(), 0, 0.0

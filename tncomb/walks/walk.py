@@ -58,11 +58,13 @@ class Walk:
     """`start` holds the first step's incoming amplitudes.
 
     States that the instances barely reach are left out, which moves no score by more than `error`.
+    If the sectors are records, `bases` holds for each wire the unitary whose columns are its edges.
     """
 
     start: np.ndarray
     steps: tuple[Step, ...]
     error: float = 0.0
+    bases: tuple[np.ndarray, ...] | None = None
 
     @property
     def sector_count(self) -> int:
@@ -79,7 +81,7 @@ class Walk:
     @cached_property
     def has_rays(self) -> bool:
         """Whether each isometry meets one vector, and each last sector scores in one way."""
-        if self.width > 1:
+        if self.width > 1 or self.bases:
             return False
         last = self.steps[-1]
         scoring = np.sort(last.out_sector[last.recoupling.indices])

@@ -1,0 +1,87 @@
+"""Tasks that have more symmetry than their user declared."""
+
+from functools import cached_property
+
+import numpy as np
+
+from tncomb.combs.symmetry import Symmetry
+from tncomb.reductions.reduction import OverInstances
+from tncomb.tasks.charges import Charges, charges_of
+from tncomb.tasks.instances import Instances
+from tncomb.tasks.task import AnyTask
+from tncomb.walks.compression import Watch
+from tncomb.walks.records import by_class, record_walk
+from tncomb.walks.walk import Walk
+
+_NARROW = 16  # states in a sector, below which splitting it gains nothing
+_WIDEST_COMB = 1024  # states in all last sectors, above which the dense teeth take minutes
+
+
+class Records(OverInstances):
+    """No group is declared, but each query commutes with some diagonal matrices.
+
+    Only the SDP uses that. Its comb has the task's own symmetry, with the record in its memory.
+    """
+
+    name, is_found, has_rays = "a walk over the charges that each query transfers", True, False
+
+    @staticmethod
+    def accepts(task: AnyTask) -> bool:
+        return task.kind == "none" and task.has_exact_average and Records(task)._splits
+
+    @cached_property
+    def _instances_and_charges(self) -> tuple[Instances, list[Charges], Charges]:
+        def find() -> tuple[Instances, list[Charges], Charges]:
+            instances = self.task.detached().exact_instances(self.task.symmetry)
+            assert instances is not None
+            distinct = {(stack.shape, stack.tobytes()): stack for stack in instances.queries}
+            found = {key: charges_of(stack) for key, stack in distinct.items()}
+            slots = [found[stack.shape, stack.tobytes()] for stack in instances.queries]
+            return instances, slots, charges_of(instances.scores)
+
+        return self._once("charges", find)
+
+    @property
+    def _splits(self) -> bool:
+        listed, size = self.task.listed, self.task.wire.dimension
+        count = len(self.task.group.elements or ()) if listed is None else len(listed)
+        if not self.is_noisy and count * size <= _NARROW:
+            return False
+        instances, slots, ends = self._instances_and_charges
+        return bool(ends.input_classes.any()) or any(
+            len(by_class(*pair)) > 1 for pair in zip(instances.queries, slots, strict=True)
+        )
+
+    @property
+    def found_symmetry(self) -> str:
+        _, slots, ends = self._instances_and_charges
+        groups = [group for own in slots if (group := own.group_name)]
+        return " and ".join(
+            [f"{group} in each query" for group in dict.fromkeys(groups)]
+            + [f"{ends.group_name} on P and F"] * bool(ends.input_classes.any())
+        )
+
+    def walk(self, symmetry: Symmetry | None = None, watch: Watch | None = None) -> Walk:
+        if symmetry is not None:
+            return super().walk(symmetry, watch)
+        return self._once(
+            "records", lambda: record_walk(*self._instances_and_charges, self.progress, watch)
+        )
+
+    @property
+    def has_sdp_comb(self) -> bool:
+        return bool(np.sum(self.walk().steps[-1].widths) <= _WIDEST_COMB)
+
+
+class TurnedNoise(OverInstances):
+    """The noise breaks the group, but keeps diagonal matrices in some basis."""
+
+    name, is_found = "a walk over the instances, with the symmetry found in the noise", True
+
+    @staticmethod
+    def accepts(task: AnyTask) -> bool:
+        return task.has_exact_average and task.finest_symmetry != task.residual_symmetry
+
+    @property
+    def sdp_symmetry(self) -> Symmetry:
+        return self.task.finest_symmetry

@@ -1,0 +1,136 @@
+"""The walk of a task with no declared symmetry, whose queries commute with diagonal matrices.
+
+Each slot then has a symmetry of its own, so a comb loses nothing by measuring the charge that each
+query transfers. A sector is the *record* of those charges, after the charge of the input P.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, kron
+
+from tncomb.groups.rep import Edge
+from tncomb.schur.chain import Move, Sector
+from tncomb.support.memory import require_memory
+from tncomb.tasks.charges import ZERO, Charges
+from tncomb.tasks.instances import Instances
+from tncomb.walks.compression import Feeds, Images, Watch, compressed_walk
+from tncomb.walks.walk import Step, Walk, ranges
+
+
+def by_class(stack: np.ndarray, charges: Charges) -> dict[int, np.ndarray]:
+    """For each charge, the fewest Kraus operators [b, k, out, in] that transfer it."""
+    turned, classes, parts = charges.turned(stack), charges.classes, {}
+    for number in np.unique(classes).tolist():
+        flat = (turned * (classes == number)).reshape(*stack.shape[:2], -1)
+        _, levels, right = np.linalg.svd(flat, full_matrices=False)
+        if rank := int((levels > ZERO).sum(axis=1).max()):
+            fewest = (levels[:, :rank, None] * right[:, :rank]).reshape(-1, rank, *stack.shape[2:])
+            parts[number] = fewest * (classes == number)
+    return parts
+
+
+def _move(source: Sector, target: Sector, index: int) -> Move:
+    return Move(source, target, Edge((), (), index))
+
+
+class _RecordCarrier:
+    """A state has axes [instance, environment, reference]. An edge is a basis vector of a wire."""
+
+    def __init__(self, instances: Instances, slots: Sequence[Charges], ends: Charges) -> None:
+        self.chain, self.weights, self.scores = (
+            self,
+            instances.weights,
+            ends.turned(instances.scores),
+        )
+        self.queries = list(map(by_class, instances.queries, slots))
+        self.charge, self.end_classes = ends.input_classes.tolist(), ends.classes
+        between = (len(basis) for slot in slots for basis in slot.bases)
+        self.dimensions = (len(ends.inputs), *between, len(ends.outputs))
+
+    def leaving(self, wire: int, sector: Sector) -> list[Move]:
+        ((charge, *record),) = sector
+        if wire < len(self.dimensions) - 1:
+            return [_move(sector, sector, index) for index in range(self.dimensions[wire])]
+        ends = self.end_classes[:, self.charge.index(charge)].tolist()
+        return [_move(sector, ((end, *record),), index) for index, end in enumerate(ends)]
+
+    def arriving(self, wire: int, sector: Sector) -> list[Move]:
+        return [_move((), sector, index) for index in range(self.dimensions[wire])]
+
+    def start(self) -> Images:
+        for index, unit in enumerate(np.eye(len(self.charge))):
+            state = np.outer(np.sqrt(self.weights / len(unit)), unit).reshape(-1, 1)
+            yield _move((), ((self.charge[index],),), index), state
+
+    def advance(self, tooth: int, feeds: Feeds) -> Images:
+        (record,), states = feeds[0][0].source, feeds[0][1]
+        split = states.reshape(len(self.weights), -1, states.shape[1])
+        for number, kraus in self.queries[tooth].items():
+            require_memory(64 * split.size * kraus[0].size, "the recoupled network")
+            for index, image in enumerate(np.einsum("bkoi,bea->obkeia", kraus, split)):
+                yield (
+                    _move((), ((*record, number),), index),
+                    image.reshape(-1, prod(image.shape[3:])),
+                )
+
+    def score(self, feeds: Feeds) -> np.ndarray:
+        parts, size = [], self.dimensions[0]
+        for move, states in feeds:
+            split = states.reshape(len(self.weights), -1, size, states.shape[1])
+            amplitudes = np.einsum(
+                "bsr,bera->besa", self.scores[:, :, move.edge.copy].conj(), split
+            )
+            parts.append(amplitudes.reshape(-1, states.shape[1]) / size**0.5)
+        return np.hstack(parts)
+
+
+def record_walk(
+    instances: Instances,
+    slots: Sequence[Charges],
+    ends: Charges,
+    progress: bool | None,
+    watch: Watch | None,
+) -> Walk:
+    """`slots` and `ends` are the charges of each slot's channels, and of the scores."""
+    carrier = _RecordCarrier(instances, slots, ends)
+    counts, widths = np.ones(len(instances), dtype=int), [np.ones(1, dtype=int)]
+    for parts in carrier.queries:  # one instance alone has this many records
+        if watch is None:
+            break
+        counts *= np.sum([abs(k).max(axis=(1, 2, 3)) > 1e-3 for k in parts.values()], axis=0)
+        widths.append(np.ones(counts.max(), dtype=int))
+        watch(widths)
+    walk = compressed_walk(carrier, progress, watch)
+    bases = (ends.bases[0], *(basis for slot in slots for basis in slot.bases), ends.bases[1])
+    # What counted as zero moves a score by no more than it moves the Choi matrices.
+    error = ZERO * sum(
+        a * b for a, b in zip(carrier.dimensions[1::2], carrier.dimensions[::2], strict=True)
+    )
+    return replace(walk, error=walk.error + error, bases=bases)
+
+
+def merging(step: Step, basis: np.ndarray) -> csr_array:
+    """From a step's rows (sector, edge, state) to (edge, sector, state), in the user's basis."""
+    total, edges = int(step.widths.sum()), len(basis)
+    firsts = (step.widths.cumsum() - step.widths)[:, None] + total * np.arange(edges)
+    places = ranges(firsts.reshape(1, -1), np.repeat(step.widths, edges))[0]
+    return csr_array(kron(basis, eye_array(total)).tocsc()[:, places])
+
+
+def merged(walk: Walk) -> Walk:
+    """The same walk with one sector, as a comb without symmetry sees it."""
+    assert walk.bases is not None
+    ins, outs = ([*map(merging, walk.steps, walk.bases[side::2])] for side in (0, 1))
+    steps = []
+    for k, step in enumerate(walk.steps):
+        recoupling = step.recoupling @ outs[k].conj().T
+        recoupling = ins[k + 1] @ recoupling if k + 1 < len(ins) else recoupling
+        arriving, leaving = (
+            np.zeros(len(basis), dtype=int) for basis in walk.bases[2 * k : 2 * k + 2]
+        )
+        sector, width = np.zeros((1, 1), dtype=np.int32), step.widths.sum(keepdims=True)
+        steps.append(Step(sector, width, arriving, leaving, csr_array(recoupling)))
+    return Walk(ins[0] @ walk.start, tuple(steps), walk.error)
