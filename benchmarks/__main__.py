@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import ONE_THREAD, ROOT, Figures, job, on_both, process, released
+from benchmarks.measure import ONE_THREAD, ROOT, Figures, job, on_both, on_this, process
 from tncomb.support.files import write_text
 
 QUAIRKIT = Path(os.environ.get("QUAIRKIT_PYTHON", ROOT / ".venv-quairkit" / "bin" / "python"))
@@ -23,15 +23,27 @@ SOLVABLE = [
     ("finite", (3, 10), (3, 30)),
     ("discrimination", (2, 3, 8), (2, 5, 24)),
     ("depolarised", (2, 4), (2, 5)),
-    ("damped", (2, 4)),  # the next size takes over 100 s
+    ("damped", (2, 4), (2, 6)),
     ("sampled", (2, 1), (2, 2)),
+]
+COMPARED = [
+    "the paper's table",
+    "bound, d=3, n=4",
+    "bound, d=5, n=20",
+    "exact, d=6, n=37",
+    "proof, d=5",
+    "explicit network",
+    "Schur transform",
+    "gradient, rays",
+    "gradient, depolarised",
+    "gradient, damped",
 ]
 LARGE = [
     ("inversion", (7, 48), {"bound": False, "target": 0.5}),
     ("cloning", (2, 7), {}),
-    ("power", (2, 20), {}),
-    ("discrimination", (2, 5, 72), {}),
-    ("depolarised", (3, 4), {}),
+    ("power", (2, 23), {}),
+    ("discrimination", (2, 6, 72), {}),
+    ("depolarised", (2, 18), {"bound": False, "target": 0.01}),
     ("damped", (2, 6), {}),
     ("sampled", (3, 3), {"samples": 1024, "target": 0.01}),
 ]
@@ -129,11 +141,6 @@ def schur() -> Iterator[Figures]:
 
 
 def other_tasks() -> Iterator[Figures]:
-    names = ("cloning, d=5, n=1", "cloning 2 to 3, qubits", "U^3 from 2 qubit queries")
-    for name in (*names, "SU(4) inversion, n=10", "U(4) inversion, n=10"):
-        old, new = on_both("solved", name)
-        before = {"released": old["seconds"], "released_stop": old["stop"]}
-        yield {"task": name, **before, **new, "ratio": old["seconds"] / new["seconds"]}
     trained = job(
         "solved", "cloning", 3, 2, {"copies": 3}, {"bound": False}, environment=ONE_THREAD
     )
@@ -160,17 +167,13 @@ def noisy_gradient() -> Iterator[Figures]:
         for network in ("explicit", "auto")
     )
     yield {"network": "explicit"} | theirs | {"ratio": theirs["seconds"] / ours["seconds"]}
-    for n in (2, 3, 4):
-        old, new = on_both("damped_gradient", n)
-        times = {"released": old["seconds"], "seconds": new["seconds"]}
-        yield {"noise": "damping", "n": n, **times, "ratio": old["seconds"] / new["seconds"]}
 
 
 def sizes() -> Iterator[Figures]:
     """For each kind of task, a job of about a second and one of about a minute."""
     for kind, *cases in SOLVABLE:
         for size in cases:
-            yield {"kind": kind, "size": size} | job("of_kind", kind, *size, environment=ONE_THREAD)
+            yield {"kind": kind, "size": size} | on_this("solved", "kind", (kind, *size), {})
 
 
 def estimates() -> Iterator[Figures]:
@@ -190,21 +193,60 @@ def proofs() -> Iterator[Figures]:
         yield {"task": task, "d": d, "queries": checked["queries"], **times}
 
 
-def truncation() -> Iterator[Figures]:
-    command = ("-m", "tncomb", "solve", "inversion", "-d", "7", "-n", "50", "--json")
-    old, new = process(*command, environment=released()), process(*command)
-    for name, run in (("0.1.0", old), ("this tree", new)):
-        figures = {
-            "wall": run["wall"],
-            "peak_gb": run["peak_gb"],
-            "infidelity": 1 - run["fidelity"],
+def release() -> Iterator[Figures]:
+    """Nothing may be slower than in the last release."""
+    names = [*COMPARED, *(" ".join(map(str, (kind, *small))) for kind, small, *_ in SOLVABLE)]
+    old, new = on_both("repeated", names)
+    for name in names:
+        yield {
+            "job": name,
+            "released": old[name],
+            "seconds": new[name],
+            "ratio": old[name] / new[name],
         }
-        yield {"release": name, **figures, "ratio": old["wall"] / run["wall"]}
+
+
+def _beside_release(name: str, n: int, options: Figures) -> Figures:
+    old, new = on_both("solved", name, [n], options)
+    before = {"released": old["seconds"], "released_stop": old["stop"]}
+    return {"task": name, "n": n, **before, **new, "ratio": old["seconds"] / new["seconds"]}
+
+
+def found_symmetry() -> Iterator[Figures]:
+    for name in ("against flips", "against damping", "against damping, turned", "damped inversion"):
+        yield _beside_release(name, 5, {})
+    for name, n in (("against damping", 6), ("against damping", 8), ("damped inversion", 6)):
+        yield {"task": name, "n": n} | on_this("solved", name, [n], {})
+
+
+def long_combs() -> Iterator[Figures]:
+    gradients = {n: job("chain_gradient", n, environment=ONE_THREAD) for n in (6, 20, 200)}
+    for row in gradients.values():
+        yield row | {"ratio": row["seconds"] / row["bare"]}
+    yield {
+        f"growth_of_{k}": gradients[200][k] / gradients[20][k] for k in ("seconds", "kept_bytes")
+    }
+    small = {"memory": 2, "bound": False}
+    for n in (6, 20):
+        run = on_this("solved", "against flips", [n], small)
+        yield {"n": n, **run, "bare_gradients": run["seconds"] / gradients[n]["bare"]}
+    yield _beside_release("damped inversion", 3, small)
+    for seed in range(3):
+        run = on_this("solved", "purification", [3], {"bound": False, "seed": seed})
+        yield {"task": "purification", "seed": seed} | run
+
+
+def wide_wires() -> Iterator[Figures]:
+    for items in (56, 57):
+        yield {"items": items} | on_this("solved", "ordered search", [items, 3], {"limit": 600})
+    short, long = (on_this("solved", "kind", ["finite", 3, n], {}) for n in (30, 45))
+    yield {"task": "tetrahedral", **long, "ratio_to_30": long["seconds"] / short["seconds"]}
 
 
 def main() -> None:
     every = (paper, pqcombnet, path_basis, large_bound, gradient, training, explicit, schur)
-    every += (other_tasks, noisy_solves, noisy_gradient, sizes, estimates, proofs, truncation)
+    every += (other_tasks, noisy_solves, noisy_gradient, sizes, estimates, proofs)
+    every += (release, found_symmetry, long_combs, wide_wires)
     benchmarks = {function.__name__: function for function in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(benchmarks)}; default: all")

@@ -2,13 +2,14 @@
 
 import json
 import sys
+from collections.abc import Callable
 from importlib import import_module
 
 import clarabel
 import numpy as np
 
 import tncomb
-from benchmarks.kinds import task_of_kind
+from benchmarks.kinds import damping, flip, task_of_kind
 from benchmarks.measure import Figures, seconds
 from tncomb.explicit.contraction import Contraction
 from tncomb.programs.repair import repair
@@ -120,12 +121,6 @@ def solved(name: str, d: int, n: int, task_options: Figures, options: Figures) -
     return {"seconds": result.seconds, "fidelity": result.fidelity, "gap": result.gap}
 
 
-def of_kind(kind: str, *size: int) -> Figures:
-    import_module("tncomb.solving.search")
-    result = tncomb.solve(task_of_kind(kind, *size), progress=False)
-    return {"seconds": result.seconds, "fidelity": result.fidelity, "gap": result.gap}
-
-
 def estimated(kind: str, size: list[int], options: Figures) -> Figures:
     """The largest estimate by which `solve` could have refused, and the memory at its start."""
     import psutil
@@ -158,6 +153,41 @@ def noisy_gradient(n: int, network: str, device: str) -> Figures:
 
     first = seconds(evaluate)
     return {"n": n, "first": first, "seconds": seconds(evaluate, 5) if first < 30 else first}
+
+
+def _bare_chain(n: int) -> Callable[[], object]:
+    """Damping against flips in plain torch: ancilla 2, two Kraus operators, Helstrom at the end."""
+    import torch
+
+    channels = torch.tensor(np.kron([damping(0.67), flip(0.13)], np.eye(2)), dtype=torch.cdouble)
+    free = torch.randn(n, 8, 4, dtype=torch.cdouble, requires_grad=True)
+
+    def gradient() -> object:
+        q, r = torch.linalg.qr(free)
+        teeth = (q * r.diagonal(0, 1, 2).sgn()[:, None]).view(n, 2, 4, 4)
+        state = torch.zeros(2, 4, 4, dtype=torch.cdouble)
+        state[:, 0, 0] = 1
+        for tooth in teeth:
+            state = (tooth @ state[:, None] @ tooth.mH).sum(1)
+            state = (channels @ state[:, None] @ channels.mH).sum(1)
+        value = 0.5 + torch.linalg.eigvalsh(state[0] - state[1]).abs().sum() / 4
+        return torch.autograd.grad(value, free)
+
+    return gradient
+
+
+def chain_gradient(n: int) -> Figures:
+    """`kept_bytes` is what autograd stores for the backward pass."""
+    import torch
+
+    task, kept = tncomb.discrimination([damping(0.67), flip(0.13)], None, n), []
+    model = tncomb.IsometryModel(task, memory=2, kraus=2)
+    with torch.autograd.graph.saved_tensors_hooks(
+        lambda t: kept.append(t.nbytes) or t, lambda t: t
+    ):
+        model()
+    ours = seconds(lambda: torch.autograd.grad(model(), model.point), 101)
+    return {"n": n, "seconds": ours, "bare": seconds(_bare_chain(n), 101), "kept_bytes": sum(kept)}
 
 
 def exact_under_noise(name: str, strength: float) -> Figures:

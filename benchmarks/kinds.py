@@ -9,6 +9,10 @@ def damping(rate: float) -> list[np.ndarray]:
     return [np.diag([1, (1 - rate) ** 0.5]), np.array([[0, rate**0.5], [0, 0]])]
 
 
+def flip(rate: float) -> list[np.ndarray]:
+    return [(1 - rate) ** 0.5 * np.eye(2), rate**0.5 * np.array([[0, 1], [1, 0]])]
+
+
 def task_of_kind(kind: str, d: int, n: int, count: int = 0) -> "tncomb.Task":
     """`count` is the number of unitaries to tell apart."""
     make, box, rng = tncomb.make_task, tncomb.U(d).defining, np.random.default_rng(0)

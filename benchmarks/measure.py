@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASED_COMMIT = "8f765dd"
+RELEASED_COMMIT = "2d18074"
 Figures = dict[str, Any]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
 
@@ -51,16 +51,21 @@ def job(name: str, *arguments: Any, environment: dict[str, str] | None = None) -
 
 @cache
 def released() -> dict[str, str]:
-    """An environment in which `import tncomb` finds release 0.1.0, unpacked from git."""
+    """An environment in which `import tncomb` finds the last release, unpacked from git."""
     folder = ROOT / "build" / "released"
-    packed = subprocess.check_output(["git", "archive", RELEASED_COMMIT, "tncomb"], cwd=ROOT)
+    paths = ("tncomb", "data/paper.csv", "data/combs")
+    packed = subprocess.check_output(["git", "archive", RELEASED_COMMIT, *paths], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
         archive.extractall(folder, filter="data")
-    return {"PYTHONPATH": str(folder), "PYTHONSAFEPATH": "1"}
+    return {"PYTHONPATH": f"{folder}{os.pathsep}{ROOT}", "PYTHONSAFEPATH": "1"}
+
+
+def on_this(name: str, *arguments: Any, environment: dict[str, str] | None = None) -> Figures:
+    """A function of `benchmarks.both`, with one thread."""
+    command = ("-m", "benchmarks.both", name, json.dumps(arguments))
+    return process(*command, environment=ONE_THREAD | (environment or {}))
 
 
 def on_both(name: str, *arguments: Any) -> tuple[Figures, Figures]:
-    """A function of `benchmarks.both`, on release 0.1.0 and on this tree, with one thread."""
-    command = (str(ROOT / "benchmarks" / "both.py"), name, json.dumps(arguments))
-    old = process(*command, environment=ONE_THREAD | released())
-    return old, process(*command, environment=ONE_THREAD)
+    """The same on the last release, and then on this tree."""
+    return on_this(name, *arguments, environment=released()), on_this(name, *arguments)
