@@ -35,7 +35,7 @@ class Records(OverInstances):
             instances = self.task.detached().exact_instances(self.task.symmetry)
             assert instances is not None
             distinct = {(stack.shape, stack.tobytes()): stack for stack in instances.queries}
-            found = {key: charges_of(stack) for key, stack in distinct.items()}
+            found = {key: charges_of(stack, splitting=True) for key, stack in distinct.items()}
             slots = [found[stack.shape, stack.tobytes()] for stack in instances.queries]
             return instances, slots, charges_of(instances.scores)
 

@@ -131,17 +131,11 @@ def _fixed_operators(maps: np.ndarray, tied: bool) -> Iterator[tuple[np.ndarray,
         yield before, (after + 0.61 * image).reshape(outputs, -1)
 
 
-def _entries_left(charges: Charges, maps: np.ndarray) -> tuple[bool, int]:
-    """Whether every map lies in one class, which splits nothing, and the blocks' entries."""
-    occupied = (abs(charges.turned(maps)) ** 2).sum((0, 1)) > ZERO
-    whole = len(np.unique(charges.classes[occupied])) == 1
-    return whole, int((np.bincount(charges.classes.ravel()) ** 2).sum())
-
-
-def charges_of(maps: np.ndarray, tied: bool = False) -> Charges:
+def charges_of(maps: np.ndarray, tied: bool = False, splitting: bool = False) -> Charges:
     """For Kraus operators [map, k, out, in]. If `tied`, one matrix acts on both sides.
 
-    The given bases stay, unless others split the Choi matrices into smaller blocks.
+    The given bases stay, unless others split the Choi matrices into smaller blocks. With
+    `splitting`, bases come first in which the maps transfer more than one charge.
     """
     outputs, inputs = maps.shape[2:]
     plain = np.eye(inputs), np.eye(outputs)
@@ -153,4 +147,10 @@ def charges_of(maps: np.ndarray, tied: bool = False) -> Charges:
     for pair in _fixed_operators(maps, tied) if outputs * inputs <= _LARGEST_TURNED else ():
         before, after = (np.linalg.eigh(_hermitian(operator))[1] for operator in pair)
         found.append(_charges_in(maps, (before, before if tied else after), tied))
-    return min(found, key=lambda own: _entries_left(own, maps))
+
+    def cost(own: Charges) -> tuple[bool, int]:
+        transferred = own.classes[(abs(own.turned(maps)) ** 2).sum((0, 1)) > ZERO]
+        entries = (np.bincount(own.classes.ravel()) ** 2).sum()
+        return splitting and len(np.unique(transferred)) == 1, int(entries)
+
+    return min(found, key=cost)
