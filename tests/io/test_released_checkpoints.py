@@ -17,13 +17,14 @@ TASKS = {
     "noisy": lambda: tc.make_task("inversion", 2, 2, noise=tc.depolarising(2, 0.1)),
     "damped": lambda: tc.make_task("transposition", 2, 1, noise=DAMPING),
     "power": lambda: tc.make_task("power", 2, 2, exponent=3),
+    "records": lambda: tc.discrimination([DAMPING, DAMPING[:, ::-1, ::-1]], None, 2),
 }
 
 
 @pytest.mark.parametrize("name", TASKS)
 def test_checkpoints_of_wide_walks_resume(name, tmp_path, monkeypatch):
-    """Commit 2d18074 wrote them, at the end of its runs."""
-    stored, task = FIXTURES / f"bound-checkpoint-v1-{name}.npz", TASKS[name]()
+    """Each is from the end of a run. Commit 2d18074 wrote those of version 1."""
+    (stored,), task = FIXTURES.glob(f"bound-checkpoint-v?-{name}.npz"), TASKS[name]()
     fresh = tc.bound(task, method="clarabel").upper_bound
     starts, iterate = [], solution.interior_points
 

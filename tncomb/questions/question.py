@@ -54,9 +54,8 @@ class Question:
         return self.strategy.walk(self.reduction, watch)
 
     def solution(self, method: str = "auto") -> Solution:
-        place = (
-            None if self.checkpoint is None else Place(self.checkpoint, 1 + self.reduction.is_found)
-        )
+        version = 2 if self.reduction.is_found else 1
+        place = None if self.checkpoint is None else Place(self.checkpoint, version)
         return solve_walk(self.walk(), self.merit.pose, method, place, self.progress)
 
     def value(self, score: float) -> float:

@@ -48,11 +48,8 @@ class Attempt(NamedTuple):
 
 class Starts:
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.options, self.is_noisy = (
-            plan,
-            plan.options,
-            plan.question.reduction.is_noisy,
-        )
+        self.plan, self.options = plan, plan.options
+        self.is_noisy = plan.question.reduction.is_noisy
         self.rng = np.random.default_rng(self.options.seed)
         self._network: Network | None = None
 

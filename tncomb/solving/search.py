@@ -22,6 +22,7 @@ from tncomb.training.descent import Descent, Record, Stop
 from tncomb.training.placement import in_double
 
 _MOST_STEPS, _STEPS_BEFORE_SDP_START = 4000, 400
+_NOISY_WORK, _FEWEST_NOISY_STEPS, _FEWEST_NOISY_STEPS_FIXED = 24_000, 700, 500
 _CONVERGED = 0.01  # the share of the loss that the last leg may still have gained
 _TEST_SAMPLES_PER_TRAINING_SAMPLE = 8
 
@@ -94,13 +95,9 @@ class Search:
             floor = None  # the bound is for any memory, so it says nothing of the way that is left
         if noisy and floor is None:
             # No gap has to close, and a larger comb gains more than further steps do.
-            steps, least_gain = (
-                min(
-                    steps,
-                    max(700 - 200 * bool(options.memory), 24_000 // (1 + self.plan.symmetry.n**2)),
-                ),
-                1e-4,
-            )
+            fewest = _FEWEST_NOISY_STEPS_FIXED if options.memory else _FEWEST_NOISY_STEPS
+            affordable = _NOISY_WORK // (1 + self.plan.symmetry.n**2)
+            steps, least_gain = min(steps, max(fewest, affordable)), 1e-4
         return Stop(max(self.goal, resolution), floor, options.tolerance, steps, least_gain)
 
     def resume(self, resolution: float = 0.0) -> None:
@@ -131,9 +128,8 @@ class Search:
         starts, model, points, route, race = attempt
         if in_double(model.dtype) != model.dtype:
             # Single precision only finds the basin. Its losses are too rough for the record.
-            self._descent = Descent(
-                model, points, route, rough := Record(curve=self.record.curve), race
-            )
+            rough = Record(curve=self.record.curve)
+            self._descent = Descent(model, points, route, rough, race)
             try:
                 self.resume(1e-6)
             finally:

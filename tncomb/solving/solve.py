@@ -66,7 +66,8 @@ def solve(
         d: the dimension of the unitary.
         n: the number of queries.
         merit: "fidelity", or "probability" for an exact protocol that may announce failure.
-        memory: train with this memory dimension. By default it is whatever the optimum takes.
+        memory: train with this memory dimension, which with no declared symmetry is the ancilla's
+            whole dimension. By default it is whatever the optimum takes.
         seed: fixes every random choice.
         bound: False skips the SDP and only trains, so nothing shows that the comb is optimal.
         network: "recoupled", "explicit", or "auto" for the first that applies.

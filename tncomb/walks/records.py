@@ -40,11 +40,8 @@ class _RecordCarrier:
     """A state has axes [instance, environment, reference]. An edge is a basis vector of a wire."""
 
     def __init__(self, instances: Instances, slots: Sequence[Charges], ends: Charges) -> None:
-        self.chain, self.weights, self.scores = (
-            self,
-            instances.weights,
-            ends.turned(instances.scores),
-        )
+        self.chain, self.weights = self, instances.weights
+        self.scores = ends.turned(instances.scores)
         self.queries = list(map(by_class, instances.queries, slots))
         self.charge, self.end_classes = ends.input_classes.tolist(), ends.classes
         between = (len(basis) for slot in slots for basis in slot.bases)
