@@ -36,6 +36,7 @@ TRAIN = "first start, bound, restarts, sdp start, raised memory"
 SDP = "bound, sdp, restarts, raised memory"
 NOISY = "noiseless optimum, bound, sdp, given start, restarts, raised memory"
 UNBOUNDED = "noiseless optimum, given start, restarts, raised memory"
+LONG = UNBOUNDED.replace("ts,", "ts, grown,") + ", carry on"
 TABLE = [
     ("inversion", {}, "YoungLattice", "recoupled", TRAIN),
     ("large exact", {}, "YoungLattice", "recoupled", f"truncated, {TRAIN}"),
@@ -46,7 +47,7 @@ TABLE = [
     ("power", {}, "OverInstances", "recoupled", SDP),
     ("listed", {}, "OverInstances", "recoupled", SDP),
     ("listed noise", {}, "Records", "explicit", NOISY),
-    ("long listed", {"memory": 2}, "Records", "explicit", UNBOUNDED.replace("ts,", "ts, grown,")),
+    ("long listed", {"memory": 2}, "Records", "explicit", LONG),
     ("turned damping", {}, "TurnedNoise", "recoupled", NOISY),
     (
         "depolarised",

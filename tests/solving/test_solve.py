@@ -5,6 +5,7 @@ import tncomb as tc
 from tests import published, reference
 from tests.reference import assert_close
 from tncomb.programs import checkpoint
+from tncomb.solving import search, stages
 from tncomb.training.lbfgs import BatchedLBFGS
 
 
@@ -194,3 +195,17 @@ def test_a_noisy_sdp_is_sized_by_its_true_widths(monkeypatch):
     for noise in (damping, tc.depolarising(2, 0.1)):
         with pytest.raises(tc.TooLargeError, match="needs about"):
             tc.bound(tc.make_task("inversion", 2, 30, noise=noise))
+
+
+def test_a_comb_that_is_still_gaining_is_carried_on_until_it_converges(monkeypatch):
+    for name in ("_NOISY_WORK", "_FEWEST_NOISY_STEPS_FIXED"):
+        monkeypatch.setattr(search, name, 1)  # so each descent is cut off after one leg
+    damping = [np.diag([1, 0.33**0.5]), [[0, 0.67**0.5], [0, 0]]]
+    task = tc.discrimination(
+        [damping, [0.87**0.5 * np.eye(2), 0.13**0.5 * np.eye(2)[::-1]]], None, 6
+    )
+    carried = tc.solve(task, memory=2, bound=False)
+    monkeypatch.setattr(stages, "_MOST_EXTENSIONS", 0)
+    cut = tc.solve(task, memory=2, bound=False)
+    assert (cut.stop, carried.stop) == ("stalled", "converged")
+    assert carried.fidelity > cut.fidelity

@@ -121,6 +121,10 @@ class Starts:
         points = model.point.detach()[None] + nudge * model.random_points(1, self.rng)
         return Attempt(self, model, points, route)
 
+    def from_record(self, record: Record) -> Attempt:
+        assert record.model is not None and record.point is not None
+        return Attempt(self, record.model, record.point[None], record.route)
+
     def from_solution(self, solution: Solution) -> Iterator[Attempt]:
         fixed = self.options.memory
         for memory in [fixed] if fixed else sorted({1, 2, solution.largest_rank}):

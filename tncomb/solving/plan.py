@@ -68,7 +68,8 @@ class Plan:
             plan.append(stages.FADING_NOISE)
         if whole and reduction.has_rays and bound:
             plan.append(stages.SDP_START)
-        return [*plan, stages.RAISED_MEMORY]
+        cut_short = reduction.is_noisy and options.memory is not None
+        return [*plan, stages.RAISED_MEMORY, *[stages.CARRY_ON] * cut_short]
 
     @property
     def _grows(self) -> bool:

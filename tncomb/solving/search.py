@@ -78,6 +78,10 @@ class Search:
     def is_settled(self) -> bool:
         return self.settled or self.interrupted or self.record.loss <= self.goal
 
+    @property
+    def has_converged(self) -> bool:
+        return self.record.gain < _CONVERGED
+
     def offer(self, comb: Comb, route: str) -> None:
         self._untrained.append((comb, route))
 
@@ -161,7 +165,7 @@ class Search:
         closed = min(limit, merit.best_score) - reached < options.tolerance
         enough = options.good_enough is not None and reached >= options.good_enough
         limited = options.memory and not options.truncate and route == self.record.route
-        short = "converged" if limited and self.record.gain < _CONVERGED else "stalled"
+        short = "converged" if limited and self.has_converged else "stalled"
         ending = "gap closed" if closed else "target reached" if enough else short
         stop = stop or ("interrupted" if self.interrupted else ending)
         bounded = options.bound and (self.bound or stop == "gap closed")

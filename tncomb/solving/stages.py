@@ -21,7 +21,7 @@ if TYPE_CHECKING:  # it imports torch, which a plan does without
     from tncomb.solving.search import Search
 
 SHORTEST_GROWN = 5
-_REHEARSAL_STEPS, _GROWING_NUDGE, _FADING_MEMORY = 150, 0.02, 4
+_REHEARSAL_STEPS, _GROWING_NUDGE, _FADING_MEMORY, _MOST_EXTENSIONS = 150, 0.02, 4, 4
 
 
 class Stage(NamedTuple):
@@ -165,6 +165,12 @@ def _raised_memory(search: "Search") -> None:
             return
 
 
+def _carry_on(search: "Search") -> None:
+    for _ in range(_MOST_EXTENSIONS):
+        if not (search.has_converged or search.is_settled):
+            search.descend(search.starts.from_record(search.record))
+
+
 def _report(search: "Search") -> None:
     search.result = search.measured()
     search.keep(search.result)
@@ -191,5 +197,6 @@ FIRST_START = Stage(
 RANDOM_STARTS = Stage("restarts", "train from the other random starts", _random_starts)
 SDP_START = Stage("sdp start", "train from the SDP's solution, and stop", _sdp_start)
 RAISED_MEMORY = Stage("raised memory", "train ever larger combs", _raised_memory)
+CARRY_ON = Stage("carry on", "train the best comb further, until it converges", _carry_on)
 REPORT = Stage("report", "score the best comb afresh", _report, final=True)
 COMPACT = Stage("compact", "seek an equally good comb with a smaller ancilla", _compact, final=True)
