@@ -196,14 +196,10 @@ def proofs() -> Iterator[Figures]:
 def release() -> Iterator[Figures]:
     """Nothing may be slower than in the last release."""
     names = [*COMPARED, *(" ".join(map(str, (kind, *small))) for kind, small, *_ in SOLVABLE)]
-    old, new = on_both("repeated", names)
+    rounds = [on_both("repeated", names) for _ in range(3)]  # in turns, since the machine drifts
     for name in names:
-        yield {
-            "job": name,
-            "released": old[name],
-            "seconds": new[name],
-            "ratio": old[name] / new[name],
-        }
+        old, new = (min(run[name] for run in side) for side in zip(*rounds, strict=True))
+        yield {"job": name, "released": old, "seconds": new, "ratio": old / new}
 
 
 def _beside_release(name: str, n: int, options: Figures) -> Figures:

@@ -49,7 +49,7 @@ def solved(name: str, size: list[object], options: Figures) -> Figures:
     began, found = time.perf_counter(), {"stop": "interrupted"}
     with suppress(KeyboardInterrupt):
         result = tncomb.solve(TASKS[name](*size), progress=False, **options)
-        found = {"fidelity": result.fidelity, "gap": result.gap, "stop": result.stop}
+        found = {"infidelity": 1 - result.fidelity, "gap": result.gap, "stop": result.stop}
     return {"seconds": time.perf_counter() - began, **found}
 
 
@@ -80,7 +80,7 @@ def _calls() -> dict[str, Callable[[], Callable[[], object]]]:
 
 
 def repeated(names: list[str]) -> Figures:
-    """For each job the least of as many runs as fit in two seconds. A "kind" is solved afresh."""
+    """For each job the least of as many runs as fit in half a second. A "kind" is solved afresh."""
     _warm_up()
     calls, found = _calls(), {}
     for name in names:
@@ -91,7 +91,7 @@ def repeated(names: list[str]) -> Figures:
             else (lambda kind=kind, size=size: tncomb.solve(task_of_kind(kind, *map(int, size))))
         )
         times = [seconds(call)]
-        while sum(times) < 2:
+        while sum(times) < 0.5:
             times.append(seconds(call))
         found[name] = min(times)
     return found
