@@ -43,7 +43,7 @@ LARGE = [
     ("cloning", (2, 7), {}),
     ("power", (2, 23), {}),
     ("discrimination", (2, 6, 72), {}),
-    ("depolarised", (2, 18), {"bound": False, "target": 0.01}),
+    ("depolarised", (2, 10), {"bound": False, "target": 0.01, "memory": 16}),
     ("damped", (2, 6), {}),
     ("sampled", (3, 3), {"samples": 1024, "target": 0.01}),
 ]

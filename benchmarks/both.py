@@ -91,7 +91,7 @@ def repeated(names: list[str]) -> Figures:
             else (lambda kind=kind, size=size: tncomb.solve(task_of_kind(kind, *map(int, size))))
         )
         times = [seconds(call)]
-        while sum(times) < 0.5:
+        while len(times) < 2 or sum(times) < 0.5:
             times.append(seconds(call))
         found[name] = min(times)
     return found

@@ -1,11 +1,12 @@
 """Progress bars for terminals and notebooks."""
 
 import sys
+from _thread import start_new_thread
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from threading import Timer
+from threading import Event
 from typing import Any
 
 from tqdm import tqdm
@@ -25,8 +26,8 @@ class _Watch:
     activity: str = "working"
     heard: bool = False
 
-    def remind(self) -> None:
-        if not self.heard:
+    def remind(self, done: Event) -> None:
+        if not done.wait(_SILENT_SECONDS) and not self.heard:
             _say(f"still {self.activity} after {_SILENT_SECONDS} s")
 
 
@@ -40,14 +41,13 @@ def patience(show: bool | None) -> Iterator[_Watch]:
         yield watch
         return
     token = _WATCH.set(watch := _Watch(heard=show is False))
-    timer = Timer(_SILENT_SECONDS, watch.remind)
-    timer.daemon = True
-    if not watch.heard:
-        timer.start()
+    done = Event()
+    if not watch.heard:  # a `Timer` would wait for its thread to start, which slows tiny jobs
+        start_new_thread(watch.remind, (done,))
     try:
         yield watch
     finally:
-        timer.cancel()
+        done.set()
         _WATCH.reset(token)
 
 

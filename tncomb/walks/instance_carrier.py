@@ -36,7 +36,8 @@ class InstanceCarrier:
         leg, shape = self.chain.legs[wire], self.chain.register_shape(departure.source)
         ordered = states.reshape(*shape, -1, states.shape[-1]).swapaxes(0, leg)
         emitter = self.chain.emitter(wire, departure.edge)
-        require_memory(48 * emitter.shape[0] * ordered[0].size, "the recoupled network")
+        # About six copies are alive at once, between emitting the states and factorising them.
+        require_memory(96 * emitter.shape[0] * ordered[0].size, "the recoupled network")
         image = emitter @ ordered.reshape(len(ordered), -1)
         return image.reshape(self.chain.dimensions[wire], -1, *ordered.shape[1:]).swapaxes(
             1, 1 + leg
