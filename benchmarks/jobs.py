@@ -186,8 +186,9 @@ def chain_gradient(n: int) -> Figures:
         lambda t: kept.append(t.nbytes) or t, lambda t: t
     ):
         model()
-    ours = seconds(lambda: torch.autograd.grad(model(), model.point), 101)
-    return {"n": n, "seconds": ours, "bare": seconds(_bare_chain(n), 101), "kept_bytes": sum(kept)}
+    calls = (lambda: torch.autograd.grad(model(), model.point)), _bare_chain(n)
+    ours, bare = np.median([[seconds(call) for call in calls] for _ in range(101)], axis=0)
+    return {"n": n, "seconds": ours, "bare": bare, "kept_bytes": sum(kept)}
 
 
 def exact_under_noise(name: str, strength: float) -> Figures:
