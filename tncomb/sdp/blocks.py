@@ -10,6 +10,7 @@ import numpy as np
 
 from tncomb.sdp.conic import Inequalities
 from tncomb.sdp.coordinates import Coordinates, coordinate_counts, coordinates
+from tncomb.sdp.subspace import Subspace
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:
@@ -160,12 +161,13 @@ class Program:
     """Minimise cost · y subject to the blocks, with the constant at 1.
 
     The coordinates come in *stages*, which begin at `stages`. A block's sources lie in one
-    stage, and its targets in the next.
+    stage, and its targets in the next. With a `subspace`, y is confined to it.
     """
 
     blocks: list[Blocks]
     cost: np.ndarray
     stages: np.ndarray
+    subspace: Subspace | None = None
 
     @property
     def is_scalar(self) -> bool:
@@ -183,7 +185,8 @@ class Program:
 
     def imbalance(self, grams: list[np.ndarray]) -> np.ndarray:
         """By how much the primal's equations fail."""
-        return self.outflow(grams)[:-1] - self.cost
+        excess = self.outflow(grams)[:-1] - self.cost
+        return excess if self.subspace is None else self.subspace.felt(excess)
 
     def stage_masks(self, stage: int) -> list[np.ndarray]:
         first, stop = self.stages[stage : stage + 2]

@@ -1,21 +1,19 @@
 """The Newton system of the interior method: one row for each of the dual's coordinates.
 
-Its entries are H[p, q] = Re Tr(A_p X A_q Z⁻¹), with A_p the slack's derivative along coordinate p.
+`entries.py` has the formula of its entries. Each class here stores and factorises them in its way.
 """
 
-from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import blas
 
-from tncomb.sdp.blocks import Blocks, Program
+from tncomb.sdp.blocks import Program
 from tncomb.sdp.cholesky import SparseCholesky, dense_cholesky
-from tncomb.sdp.coordinates import coordinates
+from tncomb.sdp.entries import Entries
+from tncomb.sdp.subspace import Subspace
 from tncomb.support.memory import require_memory
-
-_CACHED_ENTRIES = 2**16
 
 
 class ScalarSystem:
@@ -39,144 +37,114 @@ class ScalarSystem:
         self.cholesky.factorise(np.concatenate(entries, axis=None))
 
 
-def staged_bytes(sizes: np.ndarray) -> float:
-    """Each stage's factor and its link to the next, and a copy of the largest."""
+def staged_bytes(sizes: np.ndarray, parents: np.ndarray) -> float:
+    """Each front's factor and its link to its parent, and a copy of the largest."""
     sizes = np.asarray(sizes, dtype=float)
-    return float(8 * (sizes @ sizes + sizes[1:] @ sizes[:-1] + 1.5 * sizes.max() ** 2))
+    return float(8 * (sizes @ (sizes + parents) + 1.5 * sizes.max() ** 2))
 
 
-class _Pairs(NamedTuple):
-    """Pairs of unknown matrices with the same two widths, and the m places where each pair meets.
-
-    `rows` and `columns` [pair] are their first coordinates. In the flattened `spread` of all
-    blocks, a meeting has its `corners` [pair, m] and row `strides`. `signs` are 0 for padding.
-    """
-
-    widths: tuple[int, int]
-    rows: np.ndarray
-    columns: np.ndarray
-    corners: np.ndarray
-    strides: np.ndarray
-    signs: np.ndarray
-
-
-def _meetings(program: Program) -> Iterator[np.ndarray]:
-    """[(two widths, row, column, corner, stride, sign), meeting], on and below the diagonal."""
-    start = 0
-    for block in program.blocks:
-        firsts, widths, signs = block.members()
-        stride, places = widths.sum(), widths.cumsum() - widths
-        unknown = firsts[:, :, None] < len(program.cost)
-        b, s, t = np.nonzero(unknown & (firsts[:, :, None] >= firsts[:, None, :]))
-        corners = start + (b * stride + places[s]) * stride + places[t]
-        found = (
-            widths[s],
-            widths[t],
-            firsts[b, s],
-            firsts[b, t],
-            corners,
-            stride,
-            signs[s] * signs[t],
-        )
-        yield np.array(np.broadcast_arrays(*found), dtype=np.int64)
-        start += len(block) * stride**2
-
-
-def _pairs(program: Program) -> Iterator[_Pairs]:
-    meetings = np.hstack(list(_meetings(program)))
-    meetings = meetings[:, np.lexsort(meetings[3::-1])]
-    for part in np.split(meetings, np.flatnonzero(np.diff(meetings[:2]).any(axis=0)) + 1, axis=1):
-        is_first = np.append(True, np.diff(part[2:4]).any(axis=0))
-        pair, starts = is_first.cumsum() - 1, np.flatnonzero(is_first)
-        place = np.arange(len(pair)) - starts[pair]
-        padded = np.zeros((3, len(starts), place.max() + 1), dtype=np.int64)
-        padded[:, pair, place] = part[4:]
-        yield _Pairs((int(part[0, 0]), int(part[1, 0])), *part[2:4, starts], *padded)
+def subspace_bytes(coordinates: float, dimension: float) -> float:
+    """The basis, its image, and the system with its factor."""
+    return 8.0 * dimension * (2 * coordinates + 3 * dimension)
 
 
 class StagedSystem:
-    """Wider unknowns fill their stage, so the system is block-tridiagonal with dense blocks."""
+    """Wider unknowns make dense *fronts*. Eliminating the stages from the last, each front lies in
+    one stage and meets only one front of the stage before. Most walks have one front per stage."""
 
     def __init__(self, program: Program) -> None:
-        self.program, self.runs = program, [slice(*ends) for ends in pairwise(program.stages)]
-        self.sizes = np.diff(program.stages)
-        spread = sum(len(b) * b.vectors.shape[1] ** 2 for b in program.blocks)
-        require_memory(staged_bytes(self.sizes) + 64 * spread, "the small SDP")
-        self.pairs = list(_pairs(program))
-        # Column by column, each stage's own matrix, and after it the link to the next stage.
-        areas = np.column_stack([self.sizes**2, self.sizes * np.append(self.sizes[1:], 0)]).ravel()
-        self.starts = np.append(0, areas.cumsum())
+        self.assembly, self.fronts = Entries(program), list[np.ndarray]()
+        self.front, self.place = np.zeros((2, len(program.cost)), dtype=int)
+        (rows, columns), joined, anchors = self.assembly.meeting, None, []
+        for first, stop in reversed([*pairwise(program.stages)]):
+            for own in (found := self.assembly.groups(first, stop, joined)):
+                self.front[own], self.place[own] = len(self.fronts), np.arange(len(own))
+                self.fronts.append(own)
+            back = (rows >= first) & (rows < stop) & (columns < first)
+            anchor = np.full(len(self.fronts), -1)
+            anchor[self.front[rows[back]]] = columns[back]
+            joined = np.array([anchor[self.front[rows[back]]], columns[back]])
+            anchors += anchor[-len(found) :].tolist()
+        self.parents = np.where(np.array(anchors) < 0, -1, self.front[anchors])
+        self.sizes = np.array([len(own) for own in self.fronts])
+        earlier = np.append(self.sizes, 0)[self.parents]
+        require_memory(staged_bytes(self.sizes, earlier), "the small SDP")
+        # Column by column, each front's own matrix, and after it the link to its parent.
+        self.starts = np.append(0, (self.sizes * [self.sizes, earlier]).T.cumsum())
         self.entries = np.zeros(self.starts[-1])
 
-    def _matrix(self, stage: int, below: int) -> np.ndarray:
-        run = slice(*self.starts[2 * stage + below :][:2])
-        return self.entries[run].reshape(-1, self.sizes[stage], order="F")
-
-    def _assemble(self, pairs: _Pairs, primal: np.ndarray, dual: np.ndarray) -> None:
-        """Writes these pairs' entries, in pieces that stay in the cache."""
-        tall, wide = (coordinates((width,), np.iscomplexobj(primal)) for width in pairs.widths)
-        stages = self.program.stages
-        here, there = (
-            np.searchsorted(stages, at, "right") - 1 for at in (pairs.columns, pairs.rows)
-        )
-        heights = self.sizes[there]
-        corners = self.starts[here + there] + (pairs.columns - stages[here]) * heights
-        corners += pairs.rows - stages[there]
-        cost = tall.size * max(tall.size, 4 * pairs.signs.shape[1])
-        columns = max(1, _CACHED_ENTRIES // cost)
-        count = max(1, columns // len(wide.c))
-        for first in range(0, len(corners), count):
-            some = slice(first, first + count)
-            places = pairs.corners[some, :, None, None] + np.arange(wide.size)[:, None]
-            places = places + pairs.strides[some, :, None, None] * np.arange(tall.size)
-            left, right = (
-                primal[places].conj() * pairs.signs[some, :, None, None],
-                dual[places].conj(),
-            )
-            for start in range(0, len(wide.c), columns):
-                values = tall.products(left, right, wide, slice(start, start + columns))
-                tops = corners[some, None] + heights[some, None] * (
-                    start + np.arange(values.shape[1])
-                )
-                windows = np.lib.stride_tricks.sliding_window_view(
-                    self.entries, len(tall.c), writeable=True
-                )
-                windows[tops] = values
+    def _matrix(self, front: int, link: int) -> np.ndarray:
+        run = slice(*self.starts[2 * front + link :][:2])
+        return self.entries[run].reshape(self.sizes[front], -1, order="F")
 
     def factorise(self, grams: list[np.ndarray], inverses: list[np.ndarray]) -> None:
-        primal, dual = (
-            np.concatenate(list(map(Blocks.spread, self.program.blocks, matrices)), axis=None)
-            for matrices in (grams, inverses)
-        )
         self.entries[:] = 0
-        for pairs in self.pairs:
-            self._assemble(pairs, primal, dual)
-        self.factors = [self._matrix(k, 0) for k in range(len(self.runs))]
-        self.links = [self._matrix(k, 1) for k in range(len(self.runs) - 1)]
-        self.scale = 1 / np.sqrt(np.concatenate([matrix.diagonal() for matrix in self.factors]))
-        for k, (run, matrix) in enumerate(zip(self.runs, self.factors, strict=True)):
-            matrix *= self.scale[run]
-            matrix *= self.scale[run, None]
-            if k:
-                link = self.links[k - 1]
-                link *= self.scale[self.runs[k - 1]]
-                link *= self.scale[run, None]
-                blas.dtrsm(
-                    1.0, self.factors[k - 1], link, side=1, lower=1, trans_a=1, overwrite_b=1
-                )
-                blas.dsyrk(-1.0, link, 1.0, matrix, lower=1, overwrite_c=1)
+        for rows, columns, skipped, values in self.assembly.pieces(grams, inverses):
+            own = self.front[rows]
+            corners = self.starts[2 * own + (own != self.front[columns])] + self.place[rows]
+            steps = self.place[columns, None] + skipped + np.arange(values.shape[1])
+            windows = sliding_window_view(self.entries, values.shape[2], writeable=True)
+            windows[corners[:, None] + self.sizes[own, None] * steps] = values
+        self.factors, self.links = (
+            [self._matrix(k, link) for k in range(len(self.fronts))] for link in (0, 1)
+        )
+        self.scales = [1 / np.sqrt(matrix.diagonal()) for matrix in self.factors]
+        for matrix, scale in zip(self.factors, self.scales, strict=True):
+            matrix *= scale
+            matrix *= scale[:, None]
+        for matrix, link, scale, parent in zip(
+            self.factors, self.links, self.scales, self.parents, strict=True
+        ):
             matrix[:] = dense_cholesky(matrix)
+            if parent >= 0:
+                link *= self.scales[parent]
+                link *= scale[:, None]
+                blas.dtrsm(1.0, matrix, link, lower=1, overwrite_b=1)
+                blas.dsyrk(-1.0, link, 1.0, self.factors[parent], trans=1, lower=1, overwrite_c=1)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        parts = [(right * self.scale)[run] for run in self.runs]
-        for k, factor in enumerate(self.factors):
-            earlier = self.links[k - 1] @ parts[k - 1] if k else 0
-            parts[k] = blas.dtrsv(factor, parts[k] - earlier, lower=1)
-        for k, factor in reversed(list(enumerate(self.factors))):
-            later = parts[k + 1] @ self.links[k] if k < len(self.links) else 0
-            parts[k] = blas.dtrsv(factor, parts[k] - later, lower=1, trans=1)
-        return np.concatenate(parts) * self.scale
+        parts = [right[own] * scale for own, scale in zip(self.fronts, self.scales, strict=True)]
+        for k, parent in enumerate(self.parents):
+            parts[k] = blas.dtrsv(self.factors[k], parts[k], lower=1)
+            if parent >= 0:
+                parts[parent] -= parts[k] @ self.links[k]
+        solution = np.zeros(len(right))
+        for k, parent in reversed(list(enumerate(self.parents))):
+            earlier = self.links[k] @ parts[parent] if parent >= 0 else 0
+            parts[k] = blas.dtrsv(self.factors[k], parts[k] - earlier, lower=1, trans=1)
+            solution[self.fronts[k]] = parts[k] * self.scales[k]
+        return solution
 
 
-def newton_system(program: Program) -> ScalarSystem | StagedSystem:
+class SubspaceSystem:
+    """Zᵀ H Z, for the basis Z of a program's subspace. It is dense."""
+
+    def __init__(self, program: Program, subspace: Subspace) -> None:
+        self.assembly, self.subspace = Entries(program), subspace
+        require_memory(subspace_bytes(len(program.cost), subspace.dimension), "the SDP")
+
+    def factorise(self, grams: list[np.ndarray], inverses: list[np.ndarray]) -> None:
+        subspace, self.factor = self.subspace, None
+        half = np.zeros((len(subspace.scale), subspace.dimension))  # H = L + Lᵀ, and this is L Z
+        for rows, columns, skipped, values in self.assembly.pieces(grams, inverses):
+            for row, column, block in zip(rows.tolist(), columns.tolist(), values, strict=True):
+                own, factor = slice(row, row + block.shape[1]), 0.5 if row == column else 1.0
+                for place, basis in subspace.rows(column + skipped, len(block)):
+                    half[own, place] += (factor * block).T @ basis
+        matrix = subspace.coordinates(half)
+        del half
+        matrix += matrix.T
+        self.scale = 1 / np.sqrt(matrix.diagonal())
+        matrix *= self.scale
+        matrix *= self.scale[:, None]
+        self.factor = dense_cholesky(matrix.T)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        vector = blas.dtrsv(self.factor, self.subspace.coordinates(right) * self.scale, lower=1)
+        return self.subspace.vector(blas.dtrsv(self.factor, vector, lower=1, trans=1) * self.scale)
+
+
+def newton_system(program: Program) -> ScalarSystem | StagedSystem | SubspaceSystem:
+    if program.subspace is not None:
+        return SubspaceSystem(program, program.subspace)
     return ScalarSystem(program) if program.is_scalar else StagedSystem(program)
