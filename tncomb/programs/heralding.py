@@ -40,29 +40,59 @@ class Leak:
         return float((max(bound, 0) ** 0.5 + self.error * (plain + weighted**0.5)) ** 2)
 
 
+def _shortfalls(recoupling: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Φ = √(1 - Ω), as its eigenvalues [b, level, 1] and the adjoint of its eigenvectors."""
+    levels, vectors = np.linalg.eigh(adjoint(recoupling) @ recoupling)
+    return np.sqrt(np.where(levels > EXACT_SCORE, 0, 1 - levels))[:, :, None], adjoint(vectors)
+
+
+def _as_reached(walk: Walk, ends: Blocks) -> tuple[np.ndarray, np.ndarray]:
+    """The score's amplitudes on the instances' own states, and the map to those, padded square."""
+    assert walk.reached is not None
+    recoupling, on_rows = (matrix.tocsc() for matrix in walk.reached)
+    scores, maps = np.zeros((2, len(ends), ends.size, ends.size), dtype=ends.recoupling.dtype)
+    for score, own, rows in zip(scores, maps, ends.rows - walk.row_offsets[-2], strict=True):
+        theirs = np.unique((part := on_rows[:, rows]).indices)
+        own[: len(theirs)] = part[theirs].toarray()
+        ways = np.linalg.qr((part := recoupling[:, theirs])[np.unique(part.indices)].toarray(), "r")
+        score[: len(ways), : len(theirs)] = ways
+    return scores, maps
+
+
+def exact_projectors(walk: Walk, ends: Blocks) -> np.ndarray:
+    """[b, row, row]: on the amplitudes that score in full."""
+    scores, maps = _as_reached(walk, ends) if walk.reached else (ends.recoupling, ends.identities)
+    roots, vectors = _shortfalls(scores)
+    _, errors, right = np.linalg.svd(roots * vectors @ maps)
+    return adjoint(right) * (errors <= _FAINT)[:, None] @ right
+
+
 def _exact_parts(
-    ends: Blocks, reach: np.ndarray, constant: int
+    walk: Walk, ends: Blocks, scales: StateScales | None, constant: int
 ) -> Iterator[tuple[Blocks, np.ndarray]]:
     """The ends by the size of their kernel, in which success counts in full; and their C.
 
-    With Φ = √(1 - Ω) and R = `reach`, the kernel is that of Φ R, and C = R (Φ R)⁺ Φ⁺.
+    If R says how far each state can be reached, the kernel is that of Φ R, and C = R (Φ R)⁺ Φ⁺.
     """
-    levels, vectors = np.linalg.eigh(adjoint(ends.recoupling) @ ends.recoupling)
-    roots = np.sqrt(np.where(levels > EXACT_SCORE, 0, 1 - levels))[:, :, None]
-    left, errors, right = np.linalg.svd(roots * adjoint(vectors) @ reach)
+    reach = ends.identities if scales is None else scales.of_sources(ends)
+    scores, maps = _as_reached(walk, ends) if walk.reached else (ends.recoupling, reach)
+    roots, vectors = _shortfalls(scores)
+    left, errors, right = np.linalg.svd(roots * vectors @ maps)
     directions, counts = reach @ adjoint(right), errors > _FAINT
     inverse = directions / np.where(counts, errors, np.inf)[:, None] @ adjoint(left)
-    outside = inverse @ (adjoint(vectors) / np.where(roots > 0, roots, np.inf))
+    outside = inverse @ (vectors / np.where(roots > 0, roots, np.inf))
     ranks = (~counts).sum(axis=1)
     for rank in map(int, np.unique(ranks)):
         chosen = ends.select(own := ranks == rank)
         if rank:
+            embedding = np.linalg.qr(directions[own][:, :, -rank:]).Q
+            gains = np.tile(np.eye(rank, dtype=vectors.dtype), (len(chosen), 1, 1))
             chosen = replace(
                 chosen,
-                recoupling=np.tile(np.eye(rank, dtype=vectors.dtype), (len(chosen), 1, 1)),
+                recoupling=np.linalg.qr(maps[own] @ embedding).R if walk.reached else gains,
                 targets=np.full((len(chosen), rank), constant),
                 target_widths=(1,) * rank,
-                embedding=np.linalg.qr(directions[own][:, :, -rank:]).Q,
+                embedding=embedding,
             )
         yield chosen, outside[own]
 
@@ -82,13 +112,13 @@ def probability_program(walk: Walk) -> tuple[Program, Leak]:
     """The chance that an exact protocol announces success."""
     program, blocks, parts = fidelity_program(walk), [], []
     # A comb of rays is flagged in closed form, which gains nothing from faint states.
-    reach = None if walk.has_rays else StateScales(walk, even=False)
+    reach = None if walk.has_rays or walk.reached else StateScales(walk, even=False)
     for block, last in zip(program.blocks, program.stage_masks(len(walk.steps) - 1), strict=True):
         blocks += [block.select(~last)] if not last.all() else []
         if last.any():
-            ends = block.select(last)
-            scales = np.eye(ends.size) if reach is None else reach.of_sources(ends)
-            parts += (found := list(_exact_parts(ends, scales, len(program.cost))))
+            parts += (
+                found := list(_exact_parts(walk, block.select(last), reach, len(program.cost)))
+            )
             blocks += [exact for exact, _ in found if exact.embedding is not None]
     blocks += _failures(walk, program.blocks[0].recoupling.dtype)
     return replace(program, blocks=blocks), Leak(parts, walk.error + _ROUNDING * len(walk.steps))

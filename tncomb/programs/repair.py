@@ -12,12 +12,25 @@ def _margins(block: Blocks, values: np.ndarray, room: float = _MARGIN) -> np.nda
     return room * abs(values[block.touched]).max(axis=1, initial=1.0)
 
 
+def _shortfalls(block: Blocks, values: np.ndarray, room: float) -> np.ndarray:
+    return _margins(block, values, room) - least_eigenvalues(block.slack(values))
+
+
+def lifted(
+    program: Program, values: np.ndarray, identity: np.ndarray, room: float = _MARGIN
+) -> np.ndarray:
+    """The values plus as much of the `identity`, in all matrices alike, as makes them feasible."""
+    extended = np.append(values, 1.0)
+    return values + identity * max(
+        _shortfalls(b, extended, room).max(initial=0) for b in program.blocks
+    )
+
+
 def _lift(blocks: list[Blocks], values: np.ndarray, room: float) -> None:
     """Adds to each matrix y the multiple of the identity that its neediest block asks for."""
     lifts = np.zeros_like(values)
     for block in blocks:
-        shortfall = _margins(block, values, room) - least_eigenvalues(block.slack(values))
-        np.maximum.at(lifts, block.source_diagonal, shortfall[:, None])
+        np.maximum.at(lifts, block.source_diagonal, _shortfalls(block, values, room)[:, None])
     values += lifts
 
 

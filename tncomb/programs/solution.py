@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from tncomb.programs.checkpoint import BoundCheckpoint, Place
 from tncomb.programs.heralding import Leak
@@ -16,12 +16,13 @@ from tncomb.sdp.blocks import Blocks, Point, Program, adjoint
 from tncomb.sdp.conic import minimise
 from tncomb.sdp.coordinates import coordinate_counts
 from tncomb.sdp.interior import interior_points
-from tncomb.sdp.schur import staged_bytes
+from tncomb.sdp.schur import staged_bytes, subspace_bytes
 from tncomb.support.memory import require_memory
 from tncomb.support.progress import announce, progress_bar
-from tncomb.walks.records import merged
 from tncomb.walks.walk import Walk
 
+LONGEST_SECONDS = 900
+"""An SDP that would take longer is solved only on request."""
 _CLARABEL_SECTORS = 100  # below this the interior method's Python overhead dominates
 _ACCURACY = 1e-9
 _ITERATIONS, _FLOPS = 30, 3e10
@@ -41,11 +42,6 @@ class Solution:
     grams: list[np.ndarray]
     method: str
     limit: float = np.inf
-
-    @cached_property
-    def comb_walk(self) -> Walk:
-        """The walk on which its combs run."""
-        return merged(self.walk) if self.walk.bases else self.walk
 
     @property
     def largest_rank(self) -> int:
@@ -91,17 +87,48 @@ class Solution:
             amplitudes[rows, columns] += values
         return amplitudes
 
+    def last_amplitudes(self, success: bool | None = None) -> csr_array:
+        """[row of the last step, memory], with nothing cut off and no memory shared by blocks."""
+        (first, stop), parts, used = (
+            self.walk.row_offsets[-2:],
+            [(np.zeros(0), *np.zeros((2, 0), int))],
+            0,
+        )
+        for block, factors in self.factors(self.largest_rank):
+            if success in (None, block.embedding is not None):
+                b, row, column = np.nonzero(factors * (block.rows >= first)[:, :, None])
+                parts.append(
+                    (
+                        factors[b, row, column],
+                        block.rows[b, row] - first,
+                        used + b * factors.shape[2] + column,
+                    )
+                )
+                used += len(block) * factors.shape[2]
+        values, *places = map(np.concatenate, zip(*parts, strict=True))
+        return csr_array((values, places), shape=(stop - first, used + 1))
+
+
+Pose = Callable[[Walk], tuple[Program, Leak | None]]
+"""Gives a walk's SDP, with the last step that is asked for."""
+
 
 class Size(NamedTuple):
-    """An SDP's unknowns in each step. With one state in each sector its system is `sparse`."""
+    """An SDP's unknowns in each step. With one state in each sector its system is `sparse`.
+
+    If equations join the steps, about the share `free` of the last step's unknowns is left.
+    """
 
     stages: np.ndarray
     sparse: bool = False
+    free: float | None = None
 
     @property
     def seconds(self) -> float:
         """Roughly, on one core. Each iteration eliminates every stage into the next."""
         sizes = self.stages.astype(float)
+        if self.free is not None:
+            return float(_ITERATIONS * sizes[-1] ** 3 * self.free**2 / _FLOPS)
         later = np.append(sizes[1:], 0)
         flops = (sizes**3 / 3 + sizes * later * (sizes + later) + 1000 * sizes**2).sum()
         return float(_ITERATIONS * flops / _FLOPS / (_SPARSE_SAVING if self.sparse else 1))
@@ -109,7 +136,13 @@ class Size(NamedTuple):
     @property
     def bytes(self) -> float:
         """Separators of a sparse system are about as large as its widest stage."""
-        return 16 * float(self.stages.max()) ** 2 if self.sparse else staged_bytes(self.stages)
+        if self.free is not None:
+            return subspace_bytes(self.stages[-1], self.free * self.stages[-1])
+        return (
+            16 * float(self.stages.max()) ** 2
+            if self.sparse
+            else staged_bytes(self.stages, np.append(0, self.stages[:-1]))
+        )
 
 
 def size_of(walk: Walk) -> Size:
@@ -130,7 +163,7 @@ def by_clarabel(program: Program, progress: bool | None = None) -> Point:
     return Point(*minimise(program.cost, groups, progress))
 
 
-def _by_interior_method(
+def by_interior_method(
     program: Program, point: Point, checkpoint: Place | None, progress: bool | None
 ) -> Point:
     keeper = None if checkpoint is None else BoundCheckpoint(checkpoint, program, point)
@@ -150,12 +183,11 @@ def _by_interior_method(
 
 def solve_walk(
     walk: Walk,
-    pose: Callable[[Walk], tuple[Program, Leak | None]],
+    pose: Pose,
     method: str = "auto",
     checkpoint: Place | None = None,
     progress: bool | None = None,
 ) -> Solution:
-    """`pose` gives the walk's SDP with the last step that is asked for."""
     require_memory((size := size_of(walk)).bytes, "the small SDP")
     announce(f"the SDP has {size.stages.sum()} unknowns", size.seconds, progress)
     program, leak = pose(walk)
@@ -169,7 +201,7 @@ def solve_walk(
         point = by_clarabel(program, progress=progress)
     else:
         start = even_start(program) if scales else balanced_start(walk, program)
-        point = _by_interior_method(program, start, checkpoint, progress)
+        point = by_interior_method(program, start, checkpoint, progress)
     grams = [block.embedded(g) for block, g in zip(program.blocks, point.grams, strict=True)]
     if scales:
         factors = map(scales.of_sources, program.blocks)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from tncomb.combs.comb import Comb
-from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import Tooth, least_kraus, sectors_of
+from tncomb.schur.chain import Sector
 from tncomb.walks.walk import Walk
 
 
@@ -34,15 +33,13 @@ def as_unitary(inputs: np.ndarray, images: np.ndarray, size: int) -> np.ndarray:
     return nearest_stack(np.pad(product, [(0, size - length) for length in product.shape]), size)[0]
 
 
-def comb_from_amplitudes(
-    symmetry: Symmetry, walk: Walk, goals: list[np.ndarray], heralded: bool = False
-) -> Comb:
+def teeth_from_amplitudes(origin: Sector, walk: Walk, goals: list[np.ndarray]) -> list[Tooth]:
     """`goals[k]` is [row, kraus, memory] after tooth k. Only the last may use a second branch."""
     arriving, teeth = walk.start[:, None], []
     for step, goal in zip(walk.steps, goals, strict=True):
         memory, isometries = goal.shape[2], {}
         leaving = np.zeros((len(goal), memory), dtype=np.result_type(goal, arriving))
-        sectors = sectors_of(step.sectors, symmetry.chain.origin)
+        sectors = sectors_of(step.sectors, origin)
         ins, outs = step.rows(step.in_sector), step.rows(step.out_sector)
         for sector, width, inward, outward in zip(sectors, step.widths, ins, outs, strict=True):
             source, wanted = _by_state(arriving[inward], width), _by_state(goal[outward], width)
@@ -53,4 +50,4 @@ def comb_from_amplitudes(
             leaving[outward] = image.swapaxes(1, 2).reshape(-1, memory)
         teeth.append(Tooth(isometries, memory))
         arriving = step.recoupling @ leaving
-    return Comb(symmetry, teeth, heralded)
+    return teeth

@@ -131,6 +131,11 @@ def _fixed_operators(maps: np.ndarray, tied: bool) -> Iterator[tuple[np.ndarray,
         yield before, (after + 0.61 * image).reshape(outputs, -1)
 
 
+def no_charges(outputs: int, inputs: int) -> Charges:
+    sides = np.zeros((inputs, 0), int), np.zeros((outputs, 0), int)
+    return Charges((np.eye(inputs), np.eye(outputs)), *sides, np.zeros(0, int))
+
+
 def charges_of(maps: np.ndarray, tied: bool = False, splitting: bool = False) -> Charges:
     """For Kraus operators [map, k, out, in]. If `tied`, one matrix acts on both sides.
 
@@ -140,9 +145,7 @@ def charges_of(maps: np.ndarray, tied: bool = False, splitting: bool = False) ->
     outputs, inputs = maps.shape[2:]
     plain = np.eye(inputs), np.eye(outputs)
     if outputs * inputs > _LARGEST:
-        return Charges(
-            plain, np.zeros((inputs, 0), int), np.zeros((outputs, 0), int), np.zeros(0, int)
-        )
+        return no_charges(outputs, inputs)
     found = [_charges_in(maps, plain, tied)]
     for pair in _fixed_operators(maps, tied) if outputs * inputs <= _LARGEST_TURNED else ():
         before, after = (np.linalg.eigh(_hermitian(operator))[1] for operator in pair)

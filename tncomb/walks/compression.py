@@ -81,7 +81,7 @@ def _row_space(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     return frame @ (left[:, :rank] @ turn), coefficients, error
 
 
-class _SparseBuilder:
+class SparseBuilder:
     def __init__(self) -> None:
         self.parts = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
 
@@ -107,7 +107,7 @@ def _absorbed(
     chain: Edges, tooth: int, arrived: dict[Sector, list[_Piece]], columns: int
 ) -> tuple[dict[Sector, np.ndarray], csr_array, float]:
     """Each sector's states, the recoupling into them, and the amplitude that was left out."""
-    states, entries, row, lost = {}, _SparseBuilder(), 0, 0.0
+    states, entries, row, lost = {}, SparseBuilder(), 0, 0.0
     for sector in sorted(arrived, key=lambda s: s[::-1], reverse=True):
         pieces = arrived.pop(sector)
         basis, blocks, dropped = _factored(pieces)
@@ -123,7 +123,7 @@ def _absorbed(
 
 
 def _scored(ends: dict[Sector, list[_Piece]], columns: int) -> tuple[csr_array, float]:
-    entries, row, lost = _SparseBuilder(), 0, 0.0
+    entries, row, lost = SparseBuilder(), 0, 0.0
     for end in sorted(ends, reverse=True):
         basis, blocks, dropped = _factored(ends[end])
         for piece, block in zip(ends[end], blocks, strict=True):

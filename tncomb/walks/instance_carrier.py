@@ -52,7 +52,13 @@ class InstanceCarrier:
         return np.concatenate([self._emitted(wire, *feed) for feed in feeds], axis=-1)
 
     def advance(self, tooth: int, feeds: Feeds) -> Images:
-        kraus, emitted = self.instances.queries[tooth], self._joined(2 * tooth + 1, feeds)
+        return self.queried(tooth, self.instances.queries[tooth], feeds)
+
+    def queried(self, tooth: int, kraus: np.ndarray, feeds: Feeds) -> Images:
+        emitted = self._joined(2 * tooth + 1, feeds)
+        require_memory(
+            64 * emitted.size * kraus[0, ..., 0].size // kraus.shape[3], "the recoupled network"
+        )
         split = emitted.reshape(*emitted.shape[:3], len(kraus), -1)
         queried = np.einsum("bkyx,xghbe->yghbke", kraus, split, optimize=True)
         queried = queried.reshape(*queried.shape[:3], -1, emitted.shape[-1])

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, eye_array, kron
 from tncomb.groups.rep import Edge
 from tncomb.schur.chain import Move, Sector
 from tncomb.support.memory import require_memory
-from tncomb.tasks.charges import ZERO, Charges
+from tncomb.tasks.charges import ZERO, Charges, charges_of, no_charges
 from tncomb.tasks.instances import Instances
 from tncomb.walks.compression import Feeds, Images, Watch, compressed_walk
 from tncomb.walks.walk import Step, Walk, ranges
@@ -30,6 +30,13 @@ def by_class(stack: np.ndarray, charges: Charges) -> dict[int, np.ndarray]:
             fewest = (levels[:, :rank, None] * right[:, :rank]).reshape(-1, rank, *stack.shape[2:])
             parts[number] = fewest * (classes == number)
     return parts
+
+
+def kraus_parts(stack: np.ndarray, by_charge: bool) -> list[np.ndarray]:
+    """The fewest Kraus operators, in the given bases: in one set, or in one for each charge."""
+    charges = charges_of(stack, splitting=True) if by_charge else no_charges(*stack.shape[2:])
+    before, after = charges.bases
+    return [after @ part @ before.conj().T for part in by_class(stack, charges).values()]
 
 
 def _move(source: Sector, target: Sector, index: int) -> Move:
@@ -109,7 +116,7 @@ def record_walk(
     return replace(walk, error=walk.error + error, bases=bases)
 
 
-def merging(step: Step, basis: np.ndarray) -> csr_array:
+def _merging(step: Step, basis: np.ndarray) -> csr_array:
     """From a step's rows (sector, edge, state) to (edge, sector, state), in the user's basis."""
     total, edges = int(step.widths.sum()), len(basis)
     firsts = (step.widths.cumsum() - step.widths)[:, None] + total * np.arange(edges)
@@ -117,10 +124,19 @@ def merging(step: Step, basis: np.ndarray) -> csr_array:
     return csr_array(kron(basis, eye_array(total)).tocsc()[:, places])
 
 
+def merged_amplitudes(walk: Walk, goals: list[np.ndarray]) -> list[np.ndarray]:
+    """Each step's outgoing amplitudes [row, ...], on the `merged` walk."""
+    if walk.bases is None:
+        return goals
+    turns = map(_merging, walk.steps, walk.bases[1::2])
+    return [(t @ g.reshape(len(g), -1)).reshape(g.shape) for t, g in zip(turns, goals, strict=True)]
+
+
 def merged(walk: Walk) -> Walk:
-    """The same walk with one sector, as a comb without symmetry sees it."""
-    assert walk.bases is not None
-    ins, outs = ([*map(merging, walk.steps, walk.bases[side::2])] for side in (0, 1))
+    """The walk as its comb sees it: records become one sector. Any other walk stays as it is."""
+    if walk.bases is None:
+        return walk
+    ins, outs = ([*map(_merging, walk.steps, walk.bases[side::2])] for side in (0, 1))
     steps = []
     for k, step in enumerate(walk.steps):
         recoupling = step.recoupling @ outs[k].conj().T

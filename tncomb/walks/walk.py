@@ -59,12 +59,15 @@ class Walk:
 
     States that the instances barely reach are left out, which moves no score by more than `error`.
     If the sectors are records, `bases` holds for each wire the unitary whose columns are its edges.
+    If the states are not the instances' own, `reached` holds the recoupling of the last step on
+    those, and the map from its rows here to its rows there.
     """
 
     start: np.ndarray
     steps: tuple[Step, ...]
     error: float = 0.0
     bases: tuple[np.ndarray, ...] | None = None
+    reached: tuple[csr_array, csr_array] | None = None
 
     @property
     def sector_count(self) -> int:
@@ -81,7 +84,7 @@ class Walk:
     @cached_property
     def has_rays(self) -> bool:
         """Whether each isometry meets one vector, and each last sector scores in one way."""
-        if self.width > 1 or self.bases:
+        if self.width > 1 or self.bases or self.reached:
             return False
         last = self.steps[-1]
         scoring = np.sort(last.out_sector[last.recoupling.indices])

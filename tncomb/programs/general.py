@@ -1,0 +1,60 @@
+"""The SDP of general processes: the whole walk's, with equations between its steps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tncomb.programs.checkpoint import Place
+from tncomb.programs.repair import lifted
+from tncomb.programs.small import first_coordinates
+from tncomb.programs.solution import Pose, Solution, by_interior_method
+from tncomb.sdp.blocks import Point, Program
+from tncomb.sdp.coordinates import coordinates
+from tncomb.sdp.equations import last_stage_solutions
+from tncomb.walks.whole import WholeWalk
+
+
+def _confined(whole: WholeWalk, program: Program) -> tuple[Program, np.ndarray]:
+    """The last step alone, on the values that meet the equations; and the identity among those.
+
+    The identity is the fully depolarising channel. Any process gives the same cost to values that
+    meet the equations, so white noise may.
+    """
+    walk, last = whole.walk, len(whole.walk.steps) - 1
+    masses = np.repeat(whole.masses, np.diff(first_coordinates(walk)))
+    subspace, first = last_stage_solutions(program, masses**-0.5), program.stages[last]
+    units = [coordinates((int(w),), walk.is_complex) for w in walk.steps[-1].widths]
+    identity = np.concatenate([1.0 * (own.i == own.j) for own in units])
+    ends = [
+        b.select(own)
+        for b, own in zip(program.blocks, program.stage_masks(last), strict=True)
+        if own.any()
+    ]
+    blocks = [replace(b, sources=b.sources - first, targets=b.targets - first) for b in ends]
+    return Program(
+        blocks, identity * masses[first:], program.stages[last:] - first, subspace
+    ), identity
+
+
+def solve_general(
+    whole: WholeWalk, pose: Pose, checkpoint: Place | None = None, progress: bool | None = None
+) -> Solution:
+    """The bound is repaired by adding the fully depolarising channel."""
+    program, leak = pose(whole.walk)
+    first = program.stages[-2]
+    program, identity = _confined(whole, program)
+    assert program.subspace is not None
+    values = 2 * lifted(program, 0 * identity, identity, 0.5)
+    uses = np.bincount(np.concatenate([b.source_diagonal for b in program.blocks], axis=None))
+    shares = program.cost / np.pad(uses, (0, len(identity) - len(uses))).clip(min=1)
+    grams = [
+        b.identities.astype(b.recoupling.dtype)
+        * shares[b.source_diagonal].mean(axis=1)[:, None, None]
+        for b in program.blocks
+    ]
+    point = by_interior_method(program, Point(values, grams), checkpoint, progress)
+    values = lifted(program, program.subspace.nearest(point.values), identity)
+    limit = float(program.cost @ values) + whole.walk.error
+    limit = leak.widened(limit, np.pad(values, (first, 0)), None) if leak else limit
+    grams = [block.embedded(g) for block, g in zip(program.blocks, point.grams, strict=True)]
+    return Solution(whole.walk, program, values, grams, "interior", limit)

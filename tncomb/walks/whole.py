@@ -1,0 +1,198 @@
+"""The controlled walk on all states, and not only on those that the instances reach.
+
+Its slots hold the fully depolarising channel, so its blocks are W = √(d_α' / (d_β d_O)) U, for the
+isoscalar factors U. A process matrix lives on this walk, since it must be valid for any query.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from tncomb.combs.tooth import flat_labels
+from tncomb.schur.chain import Sector
+from tncomb.schur.isoscalar import (
+    Shape,
+    SymmetricPaths,
+    addable,
+    removable,
+    tableau_count,
+    with_box,
+)
+from tncomb.support.memory import require_memory
+from tncomb.walks.compression import SparseBuilder, Watch
+from tncomb.walks.controlled import Orders
+from tncomb.walks.walk import Step, Walk
+
+Level = dict[Sector, int]
+
+
+@dataclass(frozen=True, eq=False)
+class WholeWalk:
+    """`states[k][s]` maps the amplitudes of sector s in step k to those of the `reached` walk's
+    sector `twins[k][s]`, which is -1 if there is none. `masses` are white noise's, in each state of
+    each sector. `ends` gives the last step's rows for each block of a process."""
+
+    walk: Walk
+    reached: Walk
+    twins: list[np.ndarray]
+    states: list[list[np.ndarray]]
+    masses: np.ndarray
+    ends: dict[tuple[Sector, Shape], np.ndarray]
+
+
+def _next_level(orders: Orders, paths: SymmetricPaths, tooth: int, level: Level) -> Level:
+    halves = {move.target[-1] for sector in level for move in orders.leaving(2 * tooth + 1, sector)}
+    steps = [(orders.shapes[number], kind) for number, kind in halves]
+    shapes = {with_box(shape, box) for shape, kind in steps for box in addable(shape, kind)}
+    return _level(orders, paths, sorted(shapes, reverse=True))
+
+
+def _level(orders: Orders, paths: SymmetricPaths, shapes: list[Shape]) -> Level:
+    return {
+        (*s, orders.label(shape)): size
+        for shape in shapes
+        for s, size in paths.sizes(shape).items()
+    }
+
+
+def levels(orders: Orders, paths: SymmetricPaths, watch: Watch | None = None) -> list[Level]:
+    """The width of each sector in each step."""
+    found = [_level(orders, paths, [paths.empty])]
+    for tooth in range(len(orders.kinds)):
+        found.append(_next_level(orders, paths, tooth, found[-1]))
+        if watch:
+            watch([np.array([*level.values()]) for level in found])
+    return found
+
+
+def _firsts(level: Level, counts: list[int]) -> dict[Sector, int]:
+    sizes = np.array([*level.values()]) * counts
+    return dict(zip(level, (sizes.cumsum() - sizes).tolist(), strict=True))
+
+
+def _recoupling(
+    orders: Orders, paths: SymmetricPaths, tooth: int, here: Level, there: Level
+) -> tuple[csr_array, np.ndarray]:
+    """W, and for each row 1 / (its scale² × the number of the diagram's parents)."""
+    chain, entries, column = orders.chain, SparseBuilder(), 0
+    arrivals = {s: {m: k for k, m in enumerate(orders.arriving(2 * tooth + 2, s))} for s in there}
+    rows = _firsts(there, counts := [len(own) for own in arrivals.values()])
+    weights = np.zeros(np.dot(counts, [*there.values()]))
+    for sector, width in here.items():
+        shape, departures = orders.shape(sector), orders.leaving(2 * tooth + 1, sector)
+        for kind in sorted({move.target[-1][1] for move in departures}):
+            wires, half = paths.kinds[kind], (*sector[-1], kind)
+            places = paths.layout(shape, wires)[0]
+            for number, (out, back) in enumerate(paths.routes(sector[:-1], wires)):
+                first = column + width * departures.index(orders.labelled(out, sector[-1], half))
+                share = chain.register_size(back.target) / chain.register_size(back.source)
+                share /= chain.dimensions[wires[1]]
+                for box in addable(shape, kind):
+                    if (factor := paths.factors(shape, box).get(back.target)) is not None:
+                        arrival = orders.labelled(
+                            back, half, orders.label(child := with_box(shape, box))
+                        )
+                        row = rows[arrival.target] + len(factor) * arrivals[arrival.target][arrival]
+                        block = share**0.5 * factor[:, places[back.target][sector[:-1], number]]
+                        entries.add(row, first + np.arange(width), block)
+                        weights[row : row + len(factor)] = 1 / (share * len(removable(child)))
+        column += width * len(departures)
+    return entries.matrix(len(weights), column), weights
+
+
+def _places(step: Step) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sector, the edge within it, and the state of each incoming row."""
+    counts = np.bincount(step.in_sector, minlength=len(step)) * step.widths
+    sector = np.repeat(np.arange(len(step)), counts)
+    return sector, *np.divmod(
+        np.arange(len(sector)) - (counts.cumsum() - counts)[sector], step.widths[sector]
+    )
+
+
+def _states(step: Step, twin: Step, twins: np.ndarray, overlaps: coo_array) -> list[np.ndarray]:
+    """T = Σ_edges overlaps[edge, edge], for weighted overlaps [row of the twin, row]."""
+    (own, edge, state), (other, its_edge, its_state) = _places(step), _places(twin)
+    row, column = overlaps.coords
+    same = (twins[own[column]] == other[row]) & (edge[column] == its_edge[row])
+    row, column, heights = row[same], column[same], np.append(twin.widths, 0)[twins]
+    firsts = np.append(0, (heights * step.widths).cumsum())
+    flat = np.zeros(firsts[-1], dtype=overlaps.dtype)
+    places = firsts[own[column]] + its_state[row] * step.widths[own[column]] + state[column]
+    np.add.at(flat, places, overlaps.data[same])
+    return [
+        part.reshape(-1, w)
+        for part, w in zip(np.split(flat, firsts[1:-1]), step.widths, strict=True)
+    ]
+
+
+def _on_rows(step: Step, twin: Step, twins: np.ndarray, states: list[np.ndarray]) -> csr_array:
+    """T on every outgoing edge."""
+    entries, theirs = SparseBuilder(), twin.rows(twin.out_sector)
+    for rows, other, matrix in zip(step.rows(step.out_sector), twins, states, strict=True):
+        for edge, columns in enumerate(
+            np.arange(rows.start, rows.stop).reshape(-1, matrix.shape[1])
+        ):
+            entries.add(theirs[other].start + edge * len(matrix), columns, matrix)
+    return entries.matrix(theirs[-1].stop, rows.stop)
+
+
+def _masses(orders: Orders, paths: SymmetricPaths, level: Level) -> Iterator[float]:
+    chain = orders.chain
+    slots = [float(chain.dimensions[i] * chain.dimensions[o]) for i, o in paths.kinds]
+    for sector in level:
+        shape = orders.shape(sector)
+        total = chain.dimensions[0] * np.prod(np.power(slots, [sum(rows) for rows in shape]))
+        yield chain.register_size(sector[:-1]) * tableau_count(shape) / total
+
+
+def _ends(
+    orders: Orders, paths: SymmetricPaths, level: Level
+) -> dict[tuple[Sector, Shape], np.ndarray]:
+    last = (len(orders.dimensions) - 1,)
+    firsts = _firsts(level, [len(orders.leaving(last[0], sector)) for sector in level])
+    return {
+        (end, shape): np.concatenate(
+            [
+                firsts[sector := (*source, orders.label(shape))]
+                + number * level[sector]
+                + np.arange(level[sector])
+                for source, number in places
+            ]
+        )
+        for shape in dict.fromkeys(map(orders.shape, level))
+        for end, places in paths.layout(shape, last)[0].items()
+    }
+
+
+def whole_walk(reached: Walk, orders: Orders, paths: SymmetricPaths) -> WholeWalk:
+    """The last step scores as the `reached` walk does, which must have the same `orders`."""
+    chain, widths = orders.chain, levels(orders, paths)
+    require_memory(2000 * sum(w**2 for level in widths for w in level.values()), "the process")
+    start = np.concatenate(
+        [
+            np.eye(w).ravel() * (chain.register_size(s[:-1]) / chain.dimensions[0]) ** 0.5
+            for s, w in widths[0].items()
+        ]
+    )
+    weighted = np.divide(1, start, out=np.zeros_like(start), where=start > 0)
+    overlaps = coo_array(np.outer(reached.start, weighted))
+    steps, twins, states = [], [], []
+    for tooth, (level, twin) in enumerate(zip(widths, reached.steps, strict=True)):
+        numbers, labels = np.arange(len(level)), flat_labels(level)
+        ins = np.repeat(numbers, [len(orders.arriving(2 * tooth, s)) for s in level])
+        outs = np.repeat(numbers, [len(orders.leaving(2 * tooth + 1, s)) for s in level])
+        step = Step(labels, np.array([*level.values()]), ins, outs, csr_array((0, 0)))
+        theirs = {tuple(row): number for number, row in enumerate(twin.sectors.tolist())}
+        twins.append(np.array([theirs.get(tuple(row), -1) for row in labels.tolist()]))
+        states.append(_states(step, twin, twins[-1], overlaps))
+        image = twin.recoupling @ (on_rows := _on_rows(step, twin, twins[-1], states[-1]))
+        recoupling = image
+        if tooth + 1 < len(widths):
+            recoupling, weights = _recoupling(orders, paths, tooth, level, widths[tooth + 1])
+            overlaps = coo_array(image @ (recoupling.conj().T * weights))
+        steps.append(replace(step, recoupling=recoupling))
+    walk = Walk(start, tuple(steps), reached.error, reached=(twin.recoupling, on_rows))
+    masses = np.array([mass for level in widths for mass in _masses(orders, paths, level)])
+    return WholeWalk(walk, reached, twins, states, masses, _ends(orders, paths, widths[-1]))
