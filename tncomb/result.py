@@ -6,8 +6,10 @@ from typing import Any
 
 from tncomb.bounds.bound import Bound
 from tncomb.combs.comb import Comb
+from tncomb.combs.process import Process
 from tncomb.evaluation.score import Score
 from tncomb.questions.merits import merit_named
+from tncomb.questions.strategies import strategy_named
 from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
 from tncomb.support.rounding import rounded_up, rounded_up_to_digits
@@ -27,9 +29,9 @@ class Result(Card):
 
     Attributes:
         task: what it is for; None if a file could not hold it.
-        comb: the `Comb`.
+        comb: the `Comb`; for a controlled or general strategy, the `Process` in its place.
         fidelity: its Haar average; given success, if the comb is heralded.
-        upper_bound: on the `merit` of every comb; None if there is none.
+        upper_bound: on the `merit` of every such `strategy`; None if there is none.
         merit: "fidelity" or "probability".
         probability: that of success.
         standard_error: of a sampled fidelity, and otherwise 0.
@@ -44,6 +46,9 @@ class Result(Card):
         bound: the `Bound`, if an SDP was solved. It is not saved.
         truncation_error: how far off the fidelity can be, if the network left something out.
         ancilla: the largest ancilla under the task's queries, if `compact` was asked for.
+        strategy: "parallel", "sequential", "controlled" or "general".
+        bounded: the strategy that `upper_bound` is for, if that is a wider one. Where the
+            sequential SDP is too large it is "controlled", and the gap need not close.
 
     Example:
         >>> import tncomb
@@ -53,7 +58,7 @@ class Result(Card):
     """
 
     task: AnyTask | None
-    comb: Comb
+    comb: Any  # a Comb, unless the caller asked for a strategy that has none
     fidelity: float
     upper_bound: float | None = None
     merit: str = "fidelity"
@@ -67,8 +72,12 @@ class Result(Card):
     bound: Bound | None = None
     truncation_error: float = 0.0
     ancilla: int | None = None
+    strategy: str = "sequential"
+    bounded: str | None = None
 
     def __post_init__(self) -> None:
+        if strategy_named(self.strategy).has_teeth == isinstance(self.comb, Process):
+            raise TncombError(f"{self.comb} is not what a {self.strategy} strategy gives")
         # Conditioning on a rare success magnifies rounding.
         slack = ROUNDING / max(self.probability, ROUNDING)
         for name, room in (("probability", ROUNDING), ("fidelity", slack)):
@@ -84,7 +93,7 @@ class Result(Card):
             )
 
     @staticmethod
-    def of(task: AnyTask, comb: Comb, score: Score, **fields: Any) -> "Result":
+    def of(task: AnyTask, comb: Comb | Process, score: Score, **fields: Any) -> "Result":
         """With the figures of a comb's score.
 
         :meta private:
@@ -101,6 +110,11 @@ class Result(Card):
         return merit.value(merit.score(self), self.task)
 
     @property
+    def process(self) -> Process | None:
+        """That of a controlled or general strategy, and otherwise None."""
+        return self.comb if isinstance(self.comb, Process) else None
+
+    @property
     def gap(self) -> float | None:
         """The bound less the `value`, or None if there is no bound."""
         return None if self.upper_bound is None else max(self.upper_bound - self.value, 0.0)
@@ -113,6 +127,8 @@ class Result(Card):
     def _verdict(self) -> str:
         if self.stop == "converged":
             return "converged for this memory; another start, or more memory, may do better"
+        if self.stop == "stalled" and self.bounded:
+            return "stalled; the bound is for a wider class, so this comb may still be optimal"
         if self.stop == "stalled" and self.gap is not None:
             return "stalled: the gap did NOT close, so this comb may not be optimal"
         if self.stop == "stalled":
@@ -127,7 +143,10 @@ class Result(Card):
             fidelity += f" ± {rounded_up_to_digits(self.truncation_error, 2):.1e} (truncated)"
         elif self.exact:
             fidelity += " (numerically exact: 1-F < 1e-12)"
-        lines = {"task": str(self.task or "not stored"), "comb": str(self.comb)}
+        lines = {"task": str(self.task or "not stored")}
+        if self.strategy != "sequential":
+            lines["strategy"] = self.strategy
+        lines["process" if self.process else "comb"] = str(self.comb)
         if self.comb.heralded:
             lines |= {"probability": f"{self.probability:.12f}", "fidelity on success": fidelity}
         else:
@@ -136,6 +155,7 @@ class Result(Card):
         if self.upper_bound is not None:
             gap = rounded_up_to_digits(self.gap or 0.0, 2)
             lines["upper bound"] = f"{rounded_up(self.upper_bound)} (gap {gap:.1e})"
+            lines["upper bound"] += f", for every {self.bounded} strategy" * bool(self.bounded)
         if self.ancilla is not None:
             lines["ancilla"] = f"{self.ancilla}, with the task's queries"
         ending = {"route": self.route, "stop": self._verdict()}

@@ -10,6 +10,7 @@ from tncomb.checking.certificate import MERITS as CERTIFIED_MERITS, Certificate
 from tncomb.programs.repair import repair
 from tncomb.programs.solution import Solution
 from tncomb.questions.question import Question, question_of
+from tncomb.questions.strategies import SEQUENTIAL
 from tncomb.reductions.choice import reduction_of
 from tncomb.support.calls import checked, job
 from tncomb.support.errors import TncombError, require_choice, warn
@@ -19,20 +20,20 @@ from tncomb.support.progress import patience
 from tncomb.support.rounding import rounded_up
 from tncomb.tasks.task import AnyTask
 
-METHODS = ("auto", "clarabel", "interior", "path-basis")
 _NO_CHANCE = 1e-7
 
 
 @checked
 @dataclass(frozen=True, eq=False, repr=False)
 class Bound:
-    """No comb, of any memory, does better than `upper_bound` on the task. `bound` makes one.
+    """No such `strategy` does better than `upper_bound` on the task. `bound` makes one.
 
     Attributes:
         task: what was bounded.
         merit: "fidelity" or "probability".
         upper_bound: the bound, repaired in floating point.
         method: the solver that found it.
+        strategy: "parallel", "sequential", "controlled" or "general".
 
     Example:
         >>> import tncomb
@@ -45,15 +46,17 @@ class Bound:
     upper_bound: float
     method: str
     _solution: Solution | None = field(default=None)
+    strategy: str = "sequential"
 
     def __repr__(self) -> str:
         claim = f"{self.merit} <= {rounded_up(self.upper_bound)}"
+        claim = claim if self.strategy == SEQUENTIAL.name else f"{self.strategy} {claim}"
         return f"Bound({self.task}: {claim}, by {self.method})"
 
     @cached_property
     def certificate(self) -> Certificate | None:
-        """For inversion, transposition and conjugation in U(d); otherwise None."""
-        form = reduction_of(self.task).form
+        """For sequential inversion, transposition and conjugation in U(d); otherwise None."""
+        form = reduction_of(self.task).form if self.strategy == SEQUENTIAL.name else None
         if self._solution is None or form is None or self.merit not in CERTIFIED_MERITS:
             return None
         program = self._solution.program
@@ -77,13 +80,13 @@ def bound_and_solution(question: Question, method: str = "auto") -> tuple[Bound,
     task, merit, solution = question.task, question.merit, question.solution(method)
     # The classic tasks can be met exactly, so there a 0 plainly means too few queries.
     if merit.heralded and solution.limit < _NO_CHANCE and not question.reduction.is_classic:
+        kind = "comb" if question.strategy is SEQUENTIAL else f"{question.strategy.name} strategy"
         warn(
-            f"the success probability is 0, because no comb meets the score of {task} exactly. "
+            f"the success probability is 0, because no {kind} meets the score of {task} exactly. "
             + _why_never_exact(question)
         )
-    return Bound(
-        task, merit.name, question.value(solution.limit), solution.method, solution
-    ), solution
+    limit, strategy = question.value(solution.limit), question.strategy.name
+    return Bound(task, merit.name, limit, solution.method, solution, strategy), solution
 
 
 @job
@@ -96,6 +99,7 @@ def bound(
     method: str = "auto",
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
+    strategy: str = "sequential",
 ) -> Bound:
     """Bounds the fidelity, or the success probability of an exact protocol, over all combs.
 
@@ -108,6 +112,7 @@ def bound(
             sizes. "path-basis" is the paper's SDP: far larger, and an independent witness.
         checkpoint: a file in which "interior" saves its progress, and from which it resumes.
         progress: show a progress bar. By default terminals and notebooks get one.
+        strategy: bound "parallel", "controlled" or "general" strategies in place of combs.
 
     Returns:
         A `Bound`, with `upper_bound` and, for the three classic tasks, a `certificate`.
@@ -118,13 +123,15 @@ def bound(
         0.4285714
     """
     question, method = (
-        question_of(task, d, n, merit, progress, checkpoint),
-        require_choice("method", method, METHODS),
+        question_of(task, d, n, merit, progress, checkpoint, strategy),
+        require_choice("method", method, SEQUENTIAL.methods),
     )
     task, reduction = question.task, question.reduction
     refused = ["path-basis", *["interior"] * bool(reduction.form)]
-    if question.merit.heralded and method in refused:
+    if question.merit.heralded and method in refused and question.strategy is SEQUENTIAL:
         raise TncombError(f"method {method!r} bounds only the fidelity of this task")
+    if method not in question.strategy.methods:
+        raise TncombError(f"method {method!r} cannot bound a {question.strategy.name} strategy")
     with patience(progress):
         if method == "path-basis" and (symmetry := task.lossless_symmetry) is not None:
             limit = path_basis_bound(task, symmetry)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tncomb.combs.comb import Comb
+from tncomb.combs.process import NO_TEETH, Process
 from tncomb.explicit.circuit import require_match
 from tncomb.groups.enumeration import generic_complex
 from tncomb.groups.unitary import U
@@ -27,6 +28,8 @@ def comb_and_task(given: Result | Comb, task: AnyTask | None) -> tuple[Comb, Any
     """The comb in double precision, and the task that was passed or else the result's."""
     if isinstance(given, Result):
         return comb_and_task(given.comb, given.task if task is None else task)
+    if isinstance(given, Process):
+        raise TncombError(NO_TEETH)
     if not isinstance(given, Comb):
         raise TncombError(f"comb must be a Result or a Comb, not a {type(given).__name__}")
     if task is not None:

@@ -9,6 +9,7 @@ from math import prod
 import numpy as np
 
 from tncomb.combs.comb import Comb, extent
+from tncomb.combs.process import Process, path_blocks
 from tncomb.combs.symmetry import Symmetry
 from tncomb.schur.chain import Sector
 from tncomb.support.arrays import to_numpy
@@ -69,11 +70,11 @@ def first_factors(symmetry: Symmetry) -> ChoiBlocks:
 
 
 @job
-def choi_blocks(source: Comb | Matrix, symmetry: Symmetry | None = None) -> ChoiBlocks:
+def choi_blocks(source: Comb | Process | Matrix, symmetry: Symmetry | None = None) -> ChoiBlocks:
     """The blocks of a comb's Choi matrix on the path basis, or those of a matrix's symmetric part.
 
     Args:
-        source: a `Comb`, or a dense matrix [wires, wires].
+        source: a `Comb`, a `Process`, or a dense matrix [wires, wires].
         symmetry: needed for a matrix.
 
     Returns:
@@ -85,6 +86,8 @@ def choi_blocks(source: Comb | Matrix, symmetry: Symmetry | None = None) -> Choi
         >>> blocks[(3, 2), (3, 2)].shape
         (25, 25)
     """
+    if isinstance(source, Process):
+        return path_blocks(source)
     if isinstance(source, Comb):
         for level in range(2 * source.n + 3):
             counts = source.symmetry.chain.path_counts(level).values()
@@ -116,12 +119,12 @@ def require_blocks(blocks: Mapping[Sector, Matrix], symmetry: Symmetry) -> ChoiB
 
 @job
 def choi_matrix(
-    source: Comb | Mapping[Sector, Matrix], symmetry: Symmetry | None = None
+    source: Comb | Process | Mapping[Sector, Matrix], symmetry: Symmetry | None = None
 ) -> np.ndarray:
     """The dense Choi matrix.
 
     Args:
-        source: a `Comb`, or blocks [path, path] by sector.
+        source: a `Comb`, a `Process`, or blocks [path, path] by sector.
         symmetry: needed for blocks.
 
     Returns:
@@ -132,12 +135,16 @@ def choi_matrix(
         >>> tncomb.choi_matrix(tncomb.solve("inversion", d=2, n=1).comb).shape
         (16, 16)
     """
-    symmetry = source.symmetry if isinstance(source, Comb) else symmetry
+    symmetry = source.symmetry if isinstance(source, Comb | Process) else symmetry
     if symmetry is None:
         raise TncombError("blocks make a matrix only with their symmetry: pass one")
     chain = symmetry.chain
     basis = chain.transform(np.eye(chain.require_dense("the dense Choi matrix", 4)))
-    blocks = choi_blocks(source) if isinstance(source, Comb) else require_blocks(source, symmetry)
+    blocks = (
+        choi_blocks(source)
+        if isinstance(source, Comb | Process)
+        else require_blocks(source, symmetry)
+    )
     halves = {s: blocks[s].conj() @ basis.pop(s) / chain.register_size(s) for s in blocks}
     return chain.inverse_transform(halves).conj()
 

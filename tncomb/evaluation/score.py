@@ -6,6 +6,7 @@ from operator import mul
 import numpy as np
 
 from tncomb.combs.comb import Comb
+from tncomb.combs.process import Process
 from tncomb.explicit import circuit as explicit
 from tncomb.reductions.choice import reduction_of
 from tncomb.reductions.networks import WalkNetwork
@@ -39,10 +40,11 @@ class Score:
 
 
 def _sampled(
-    comb: Comb, task: AnyTask, recoupled: bool, samples: int, seed: int
+    comb: Comb | Process, task: AnyTask, recoupled: bool, samples: int, seed: int
 ) -> tuple[Array, Array, float]:
     draws = task.drawn(samples, seed)
-    if recoupled:  # a walk gives only its instances' mean, so the spread is that of several walks
+    if recoupled and isinstance(comb, Comb):
+        # A walk gives only its instances' mean, so the spread is that of several walks.
         parts = [draws[k::_SAMPLED_WALKS] for k in range(min(samples, _SAMPLED_WALKS))]
         walks = (walk_over(comb.symmetry, mixture(part)) for part in parts)
         pairs = [WalkNetwork(comb.symmetry, walk).outcome(comb)[:2] for walk in walks]
@@ -63,7 +65,7 @@ def _sampled(
 
 @job
 def evaluate(
-    comb: Comb,
+    comb: Comb | Process,
     task: AnyTask,
     *,
     network: str = "auto",
@@ -75,7 +77,7 @@ def evaluate(
     """Contracts a comb with a task.
 
     Args:
-        comb: any comb with the task's wires.
+        comb: any comb, or process, with the task's wires.
         task: what it should do.
         network: "recoupled", "explicit", or "auto" for the first that applies.
         samples: how many elements to draw, where the Haar average must be sampled.
@@ -100,7 +102,12 @@ def evaluate(
     if not matched and network == "recoupled":
         raise TncombError(f"the recoupled network needs a comb with the symmetry of {task}")
     error = lost = 0.0
-    if found := reduction_of(task, progress).outcome(comb, Request(network, tolerance)):
+    reduction, request = reduction_of(task, progress), Request(network, tolerance)
+    if found := (
+        reduction.outcome(comb, request)
+        if isinstance(comb, Comb)
+        else reduction.process_outcome(comb, request)
+    ):
         overlap, probability, lost = found
     else:
         recoupled = network == "recoupled" and not is_torch(task.live_noise)
@@ -114,11 +121,11 @@ def evaluate(
 
 
 @checked
-def fidelity(comb: Comb, task: AnyTask, *, network: str = "auto") -> Array:
+def fidelity(comb: Comb | Process, task: AnyTask, *, network: str = "auto") -> Array:
     """`evaluate(comb, task).fidelity`, with a warning if unlikely irreps were left out.
 
     Args:
-        comb: any comb with the task's wires.
+        comb: any comb, or process, with the task's wires.
         task: what it should do.
         network: "recoupled", "explicit", or "auto" for the first that applies.
 

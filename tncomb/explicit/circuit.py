@@ -6,14 +6,16 @@ import autoray as ar
 import numpy as np
 
 from tncomb.combs.comb import Comb
+from tncomb.combs.process import Process, path_blocks
 from tncomb.combs.tooth import sectors_of
 from tncomb.explicit.contraction import Contraction
+from tncomb.explicit.process import PathProcess
 from tncomb.explicit.queries import Queries, as_kraus_slots
 from tncomb.support.arrays import Array, Backend, concatenate, contract, to_numpy
 from tncomb.support.calls import checked, job
 from tncomb.support.channels import as_choi
 from tncomb.support.errors import TncombError, require_type
-from tncomb.support.inputs import Matrix, as_array, exact_unitary
+from tncomb.support.inputs import Matrix, as_array, exact_unitary, needs_gradient
 from tncomb.support.memory import require_memory
 from tncomb.support.progress import progress_bar
 from tncomb.tasks.instances import Instances
@@ -48,12 +50,29 @@ def _require_room(comb: Comb, slots: list[Array], batch: int) -> None:
         require_memory(size, "the explicit network with unequal or noisy queries")
 
 
+def _outputs(comb: Comb | Process, slots: list[Array], batch: int) -> Array:
+    """Choi matrices [batch, (P, F), (P, F)]; with no slots there is only one."""
+    if isinstance(comb, Comb):
+        _require_room(comb, slots, batch)
+        return Contraction(comb, slots).output()
+    if any(map(needs_gradient, slots)):
+        raise TncombError("a process carries no gradients: detach the queries and the noise")
+    whole = PathProcess(comb.symmetry.chain, path_blocks(comb.success))
+    stacks = [np.broadcast_to(to_numpy(s), (batch, *s.shape[1:])) for s in slots]
+    return np.array([whole.output([stack[b] for stack in stacks]) for b in range(batch)])
+
+
+def require_strategy(comb: object) -> None:
+    if not isinstance(comb, Process):
+        require_type("comb", comb, Comb)
+
+
 @job
-def output_channel(comb: Comb, queries: Queries, *, noise: Matrix | None = None) -> Array:
+def output_channel(comb: Comb | Process, queries: Queries, *, noise: Matrix | None = None) -> Array:
     """The channel that a comb makes of its queries, by the explicit network.
 
     Args:
-        comb: any comb.
+        comb: any comb, or a process.
         queries: one unitary [d, d] or a batch [b, d, d] for all slots, or a list with one such
             entry for each slot.
         noise: Kraus operators [k, d, d] that follow each query.
@@ -69,10 +88,9 @@ def output_channel(comb: Comb, queries: Queries, *, noise: Matrix | None = None)
         >>> round(float(tncomb.channel_fidelity(choi, np.diag([1, -1j]))), 10)
         1.0
     """
-    require_type("comb", comb, Comb)
+    require_strategy(comb)
     slots, batch = as_kraus_slots(comb.symmetry, queries, noise)
-    _require_room(comb, slots, batch or 1)
-    choi = Contraction(comb, slots).output()
+    choi = _outputs(comb, slots, batch or 1)
     return choi[0] if batch is None else choi[[0] * batch] if len(choi) < batch else choi
 
 
@@ -114,26 +132,25 @@ def channel_fidelity(choi: Matrix, target: Matrix) -> Array:
     return _overlap(choi, exact_unitary(target, "the target"))
 
 
-def require_match(comb: Comb, task: AnyTask) -> None:
-    require_type("comb", comb, Comb)
+def require_match(comb: Comb | Process, task: AnyTask) -> None:
+    require_strategy(comb)
     require_type("task", task, AnyTask)
     if comb.symmetry.chain.dimensions != task.symmetry.chain.dimensions:
         raise TncombError(f"{comb} does not have the wires of {task}")
 
 
-def run(comb: Comb, instances: Instances) -> tuple[Array, Array]:
+def run(comb: Comb | Process, instances: Instances) -> tuple[Array, Array]:
     """For each instance, the score times the success probability, and that probability."""
     overlaps, probabilities = [], []
     for part in instances.batches(_BATCH):
-        _require_room(comb, part.queries, len(part))
-        choi = Contraction(comb, part.queries).output()
+        choi = _outputs(comb, part.queries, len(part))
         overlaps.append(_overlap(choi[:, None], part.scores).sum(1))
         trace = choi.diagonal(0, -2, -1).sum(-1).real / part.scores.shape[-1]
         probabilities.append(0 * overlaps[-1] + trace)
     return concatenate(overlaps), concatenate(probabilities)
 
 
-def average(comb: Comb, instances: Instances) -> tuple[Array, Array]:
+def average(comb: Comb | Process, instances: Instances) -> tuple[Array, Array]:
     overlaps, probabilities = run(comb, instances)
     weights = Backend(overlaps).convert(instances.weights).real
     return weights @ overlaps, weights @ probabilities
@@ -144,22 +161,29 @@ class Verification:
     """The explicit network on Haar-random elements. `fidelity` is the least of `fidelities`.
 
     For a heralded comb fidelities are conditioned on success, and are NaN if it never succeeds.
-    For any other comb `probability` is the output's trace, and so 1.
+    For any other comb `probability` is the output's trace, and so 1. A comb is valid by its form;
+    `violation` says by how much a process fails to be positive, or to make a channel of channels.
     """
 
     fidelity: float
     probability: float
     fidelities: tuple[float, ...]
+    violation: float = 0.0
 
 
 @job
 def verify(
-    comb: Comb, task: AnyTask, *, samples: int = 3, seed: int = 0, progress: bool | None = None
+    comb: Comb | Process,
+    task: AnyTask,
+    *,
+    samples: int = 3,
+    seed: int = 0,
+    progress: bool | None = None,
 ) -> Verification:
     """Contracts the circuit itself with random queries, in the explicit network.
 
     Args:
-        comb: any comb with the task's wires.
+        comb: any comb with the task's wires. A process is contracted on the path basis.
         task: what it should do.
         samples: how many Haar-random elements to try. For a list of instances, each sample is the
             whole list.
@@ -168,7 +192,8 @@ def verify(
 
     Returns:
         An object with the samples' `fidelities`, their least as `fidelity`, and the least success
-        `probability`. A heralded comb's fidelities are given success.
+        `probability`. A heralded comb's fidelities are given success. For a process, `violation`
+        says how far it is from being one.
 
     Example:
         >>> import tncomb
@@ -185,7 +210,11 @@ def verify(
     overlaps, probabilities = np.transpose(outcomes)
     fidelities = conditioned(overlaps, probabilities) if comb.heralded else overlaps
     each = tuple(fidelities.tolist())
-    return Verification(float(fidelities.min()), float(probabilities.min()), each)
+    violation = 0.0
+    if isinstance(comb, Process):
+        whole = PathProcess(comb.symmetry.chain, path_blocks(comb))
+        violation = whole.violation(np.random.default_rng(seed))
+    return Verification(float(fidelities.min()), float(probabilities.min()), each, violation)
 
 
 def conditioned(overlap: Array, probability: Array) -> Array:

@@ -11,6 +11,7 @@ from tncomb.circuits.queries import comb_and_task
 from tncomb.combs.choi import choi_matrix
 from tncomb.combs.comb import Comb
 from tncomb.combs.dense import kraus_teeth
+from tncomb.combs.process import Process
 from tncomb.result import Result
 from tncomb.support.archive import write_arrays
 from tncomb.support.calls import checked
@@ -76,11 +77,12 @@ def export_qasm(
 
 
 @checked
-def export_choi(comb: Result | Comb, path: PathLike) -> None:
-    """Writes the Choi matrix, on the wires P I1 O1 ... F.
+def export_choi(comb: Result | Comb | Process, path: PathLike) -> None:
+    """Writes the Choi matrix of a comb, or a process matrix, on the wires P I1 O1 ... F.
 
     Args:
-        comb: any small comb, or its `Result`.
+        comb: any small comb or process, or its `Result`. If that announces success, the matrix
+            is the sum of both branches; `result.process.success` is the first alone.
         path: where to write: for MATLAB if it ends in .mat, and otherwise as .npy.
 
     Example:
@@ -89,7 +91,8 @@ def export_choi(comb: Result | Comb, path: PathLike) -> None:
         >>> np.load("choi.npy").shape
         (16, 16)
     """
-    comb, _ = comb_and_task(comb, None)
+    comb = comb.comb if isinstance(comb, Result) else comb
+    comb = comb if isinstance(comb, Process) else comb_and_task(comb, None)[0]
     matrix = choi_matrix(comb)
     with atomic_write(path) as stream:
         if Path(path).suffix.lower() != ".mat":

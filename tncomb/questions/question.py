@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from tncomb.programs.checkpoint import Place, allows_found_symmetry
-from tncomb.programs.solution import Size, Solution, least_size, solve_walk
+from tncomb.programs.solution import Size, Solution
 from tncomb.questions.merits import Merit, merit_named
-from tncomb.questions.strategies import SEQUENTIAL, Strategy
+from tncomb.questions.strategies import Strategy, strategy_named
 from tncomb.reductions.choice import reduction_of
 from tncomb.reductions.reduction import Reduction
 from tncomb.support.errors import TooLargeError
@@ -33,11 +33,16 @@ class Question:
     def reduction(self) -> Reduction:
         return reduction_of(self.task, self.progress, allows_found_symmetry(self.checkpoint))
 
+    @property
+    def is_trained(self) -> bool:
+        """Otherwise the answer comes from the SDP alone."""
+        return self.strategy.is_trained and not self.merit.heralded
+
     def size(self, seconds: float) -> Size | None:
         """The SDP's. None if its first steps alone take longer, or if its walk does not fit."""
 
         def watch(widths: list[np.ndarray]) -> None:
-            if least_size(widths).seconds > seconds:
+            if self.strategy.least_size(widths, self.task.n).seconds > seconds:
                 raise TooLargeError
 
         with suppress(TooLargeError):
@@ -48,15 +53,17 @@ class Question:
         """Refused as soon as its first steps make an SDP that does not fit."""
 
         def watch(widths: list[np.ndarray]) -> None:
-            job = f"the SDP, up to query {len(widths) - 1} of {self.task.n},"
-            require_memory(least_size(widths).bytes, job)
+            size = self.strategy.least_size(widths, self.task.n)
+            require_memory(
+                size.bytes, f"the SDP, up to query {len(size.stages) - 1} of {self.task.n},"
+            )
 
         return self.strategy.walk(self.reduction, watch)
 
     def solution(self, method: str = "auto") -> Solution:
         version = 2 if self.reduction.is_found else 1
         place = None if self.checkpoint is None else Place(self.checkpoint, version)
-        return solve_walk(self.walk(), self.merit.pose, method, place, self.progress)
+        return self.strategy.solve(self.reduction, self.walk(), self.merit.pose, method, place)
 
     def value(self, score: float) -> float:
         """In the merit's units, and within its range."""
@@ -70,7 +77,12 @@ def question_of(
     merit: str,
     progress: bool | None,
     checkpoint: PathLike | None = None,
+    strategy: str = "sequential",
 ) -> Question:
     return Question(
-        as_task(task, d, n).detached(), SEQUENTIAL, merit_named(merit), progress, checkpoint
+        as_task(task, d, n).detached(),
+        strategy_named(strategy),
+        merit_named(merit),
+        progress,
+        checkpoint,
     )

@@ -1,29 +1,73 @@
 """In which order the queries may be made, and so which constraints join the SDP's steps."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from tncomb.programs.solution import Size
+import numpy as np
+from scipy.sparse import csr_array
+
+from tncomb.combs.comb import Comb
+from tncomb.combs.process import Process
+from tncomb.programs.checkpoint import Place
+from tncomb.programs.general import solve_general
+from tncomb.programs.optimal import goals_at, optimal_combs, readings
+from tncomb.programs.solution import Pose, Size, Solution, least_size, size_of, solve_walk
+from tncomb.recoupled.parallel import parallel_comb
+from tncomb.recoupled.processes import blocks_of, completed, process_outcome
+from tncomb.reductions.networks import WalkNetwork
 from tncomb.reductions.reduction import Reduction
+from tncomb.support.errors import require_choice
+from tncomb.support.memory import require_memory
+from tncomb.support.progress import announce
 from tncomb.walks.compression import Watch
-from tncomb.walks.walk import Walk
+from tncomb.walks.records import merged
+from tncomb.walks.walk import Outcome, Walk
+
+_FREE_SHARE = 0.2  # of the last step's unknowns; measured from 0.15 for qubits to 0.35
+_STEEPEST, _PROCESS_BYTES, _ROUGHEST_PROCESS = 12, 4000, 1e-7
+
+
+class Reading(NamedTuple):
+    protocol: Comb | Process
+    outcome: Outcome
 
 
 class Strategy(ABC):
     name: str
+    is_trained = False
+    """Whether any comb is such a strategy. The others come from the SDP alone."""
+    has_teeth = True
+    methods: tuple[str, ...] = ("auto", "clarabel", "interior")
 
     @abstractmethod
     def walk(self, reduction: Reduction, watch: Watch | None) -> Walk:
         """The walk whose SDP bounds every such strategy."""
 
     @abstractmethod
+    def read(
+        self, reduction: Reduction, solution: Solution, heralded: bool, memory: int | None
+    ) -> Iterator[Reading]:
+        """Ever more faithful strategies from that SDP's solution."""
+
     def size(self, reduction: Reduction, watch: Watch | None) -> Size:
-        """That SDP's."""
+        return size_of(self.walk(reduction, watch))
+
+    def least_size(self, widths: list[np.ndarray], n: int) -> Size:
+        """From the sectors' widths in the first steps of a walk with n queries."""
+        return least_size(widths)
+
+    def solve(
+        self, reduction: Reduction, walk: Walk, pose: Pose, method: str, place: Place | None
+    ) -> Solution:
+        return solve_walk(walk, pose, method, place, reduction.progress)
 
 
 class Sequential(Strategy):
     """A comb: each query may depend on all before it."""
 
-    name = "sequential"
+    name, is_trained = "sequential", True
+    methods = (*Strategy.methods, "path-basis")
 
     def walk(self, reduction: Reduction, watch: Watch | None) -> Walk:
         return reduction.walk(None, watch)
@@ -31,5 +75,117 @@ class Sequential(Strategy):
     def size(self, reduction: Reduction, watch: Watch | None) -> Size:
         return reduction.size(watch)
 
+    def read(
+        self, reduction: Reduction, solution: Solution, heralded: bool, memory: int | None
+    ) -> Iterator[Reading]:
+        symmetry = reduction.sdp_symmetry
+        assert symmetry is not None
+        network = WalkNetwork(symmetry, merged(solution.walk))
+        for comb in optimal_combs(symmetry, solution, heralded, memory):
+            yield Reading(comb, network.outcome(comb))
 
-SEQUENTIAL = Sequential()
+
+class Parallel(Strategy):
+    """All queries at once, on parts of one state."""
+
+    name = "parallel"
+
+    def walk(self, reduction: Reduction, watch: Watch | None) -> Walk:
+        return reduction.spreading(watch).walk if reduction.task.n else reduction.walk(None, watch)
+
+    def read(
+        self, reduction: Reduction, solution: Solution, heralded: bool, memory: int | None
+    ) -> Iterator[Reading]:
+        if not reduction.task.n:
+            yield from SEQUENTIAL.read(reduction, solution, heralded, memory)
+            return
+        symmetry = reduction.task.finest_symmetry
+        network = WalkNetwork(symmetry, reduction.walk(symmetry))
+        for own, cutoff in readings(solution, heralded):
+            comb = parallel_comb(
+                symmetry, reduction.spreading(), goals_at(own, heralded, cutoff), heralded
+            )
+            yield Reading(comb, network.outcome(comb))
+
+
+class Controlled(Strategy):
+    """A quantum register chooses each next query. The switch is an example.
+
+    For a bound alone, the walk may be `split` by the charge that each query transfers.
+    """
+
+    name, has_teeth = "controlled", False
+
+    def __init__(self, split: bool = False) -> None:
+        self.split = split
+
+    def walk(self, reduction: Reduction, watch: Watch | None) -> Walk:
+        def watch_process(widths: list[np.ndarray]) -> None:
+            unknowns = self.least_size(widths, reduction.task.n).stages.sum()
+            require_memory(_PROCESS_BYTES * unknowns, "the process")
+
+        if not self.split:
+            reduction.whole_levels(watch_process)
+        return reduction.controlled(watch, self.split)[0]
+
+    def least_size(self, widths: list[np.ndarray], n: int) -> Size:
+        """The unknowns grow as a power of the step's number, whose exponent only rises."""
+        size, steps = least_size(widths), len(widths) - 1
+        if not 4 <= steps < n:
+            return size
+        exponent = np.log(size.stages[-1] / size.stages[-3]) / np.log(steps / (steps - 2))
+        later = size.stages[-1] * (np.arange(steps + 1, n + 1) / steps) ** min(exponent, _STEEPEST)
+        return size._replace(stages=np.append(size.stages, later))
+
+    def _branches(
+        self, reduction: Reduction, solution: Solution, heralded: bool, cutoff: float
+    ) -> list[csr_array]:
+        return completed(reduction.whole(), goals_at(solution, heralded, cutoff), heralded)
+
+    def read(
+        self, reduction: Reduction, solution: Solution, heralded: bool, memory: int | None
+    ) -> Iterator[Reading]:
+        for own, cutoff in readings(solution, heralded):
+            if cutoff < _ROUGHEST_PROCESS:
+                branches = self._branches(reduction, own, heralded, cutoff)
+                blocks = tuple(blocks_of(reduction.whole(), branch) for branch in branches)
+                process = Process(reduction.task.finest_symmetry, reduction.kinds, blocks)
+                yield Reading(process, process_outcome(process, reduction.whole()))
+
+
+class General(Controlled):
+    """Any process matrix: whatever turns all channels into a channel."""
+
+    name, methods = "general", ("auto", "interior")
+
+    def walk(self, reduction: Reduction, watch: Watch | None) -> Walk:
+        reduction.whole_levels(watch)
+        return reduction.whole().walk
+
+    def size(self, reduction: Reduction, watch: Watch | None) -> Size:
+        return self.least_size(reduction.whole_levels(watch), reduction.task.n)
+
+    def least_size(self, widths: list[np.ndarray], n: int) -> Size:
+        return Size(super().least_size(widths, n).stages, free=_FREE_SHARE)
+
+    def solve(
+        self, reduction: Reduction, walk: Walk, pose: Pose, method: str, place: Place | None
+    ) -> Solution:
+        size = self.size(reduction, None)
+        announce(f"the SDP has {size.stages[-1]} unknowns", size.seconds, reduction.progress)
+        return solve_general(reduction.whole(), pose, place, reduction.progress)
+
+    def _branches(
+        self, reduction: Reduction, solution: Solution, heralded: bool, cutoff: float
+    ) -> list[csr_array]:
+        """Nothing is cut off, since nothing could mend what that breaks."""
+        flags = (True, False) if heralded else (None,)
+        return [solution.last_amplitudes(flag) for flag in flags]
+
+
+SEQUENTIAL, CONTROLLED_BOUND = Sequential(), Controlled(split=True)
+STRATEGIES = {own.name: own for own in (Parallel(), SEQUENTIAL, Controlled(), General())}
+
+
+def strategy_named(name: object) -> Strategy:
+    return STRATEGIES[require_choice("strategy", name, (*STRATEGIES,))]

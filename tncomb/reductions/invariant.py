@@ -12,6 +12,7 @@ from tncomb.support.memory import require_memory
 from tncomb.tasks.noise import depolarising
 from tncomb.tasks.task import AnyTask
 from tncomb.walks.compression import Watch, compressed_walk
+from tncomb.walks.controlled import ControlledCarrier, ControlledInvariant
 from tncomb.walks.environment import Passages, noiseless_passages, noisy_passages
 from tncomb.walks.invariant_carrier import InvariantCarrier
 from tncomb.walks.transitions import StateBasis, Transitions, require_room, transitions
@@ -50,6 +51,15 @@ class Invariant(OverInstances):
     def _built_walk(self, symmetry: Symmetry, watch: Watch | None) -> Walk:
         carrier = InvariantCarrier(self._transitions(symmetry, self._passages(symmetry, 0.0)))
         return compressed_walk(carrier, self.progress, watch)
+
+    def controlled_carrier(
+        self, symmetry: Symmetry, kinds: tuple[int, ...], split: bool
+    ) -> ControlledCarrier:
+        if any(kinds):
+            return super().controlled_carrier(symmetry, kinds, split)
+        return ControlledInvariant(
+            self._transitions(symmetry, self._passages(symmetry, 0.0)), self.is_noisy
+        )
 
 
 def _entries(symmetry: Symmetry, passages: Passages) -> float:

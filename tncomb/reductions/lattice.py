@@ -10,7 +10,8 @@ from tncomb.combs.symmetry import Symmetry
 from tncomb.combs.tooth import RayTooth
 from tncomb.programs.solution import Size
 from tncomb.recoupled.rays import departures, ray_outcome
-from tncomb.reductions.reduction import OverInstances, Request
+from tncomb.reductions.invariant import Invariant
+from tncomb.reductions.reduction import Request
 from tncomb.tasks.task import AnyTask
 from tncomb.tasks.young_form import YoungForm
 from tncomb.walks.compression import Watch
@@ -33,7 +34,7 @@ def _whole_walk(form: YoungForm, n: int, special: bool) -> Walk:
     return young_walk(form, n, special)
 
 
-class YoungLattice(OverInstances):
+class YoungLattice(Invariant):
     name = "a walk on the Young lattice, in closed form"
     has_rays = is_classic = True
 

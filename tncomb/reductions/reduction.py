@@ -7,8 +7,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from tncomb.combs.comb import Comb
+from tncomb.combs.process import Process, symmetric_paths
 from tncomb.combs.symmetry import Symmetry
+from tncomb.explicit.circuit import average
 from tncomb.programs.solution import Size, size_of
+from tncomb.recoupled.processes import process_outcome
 from tncomb.reductions.networks import ChainNetwork, ExplicitNetwork, Network, WalkNetwork
 from tncomb.support.arrays import is_torch
 from tncomb.support.errors import TncombError, warn
@@ -17,9 +20,13 @@ from tncomb.tasks.residual import plain_wire
 from tncomb.tasks.task import AnyTask
 from tncomb.tasks.young_form import YoungForm
 from tncomb.walks.compression import Watch, compressed_walk
+from tncomb.walks.controlled import ControlledCarrier, ControlledInstances, Orders
 from tncomb.walks.instance_carrier import InstanceCarrier
+from tncomb.walks.parallel import Spreading
+from tncomb.walks.records import kraus_parts
 from tncomb.walks.truncation import Keep, truncated
 from tncomb.walks.walk import Outcome, Walk
+from tncomb.walks.whole import WholeWalk, levels, whole_walk
 
 NETWORKS = ("auto", "recoupled", "explicit")
 _NARROW_STRINGS = 32  # of Kraus operators
@@ -115,7 +122,65 @@ class Reduction:
 
     def walk(self, symmetry: Symmetry | None = None, watch: Watch | None = None) -> Walk:
         """By default the SDP's. Under noise its widths grow exponentially."""
-        raise TncombError(f"{self.task} has no bound: that takes an exact Haar average")
+        raise self._no_bound
+
+    @property
+    def _no_bound(self) -> TncombError:
+        return TncombError(f"{self.task} has no bound: that takes an exact Haar average")
+
+    def controlled_carrier(
+        self, symmetry: Symmetry, kinds: tuple[int, ...], split: bool
+    ) -> ControlledCarrier:
+        """With `split`, it uses each slot's diagonal symmetry, and is good only for a bound."""
+        if (instances := self.task.detached().exact_instances(symmetry)) is None:
+            raise self._no_bound
+        stacks = [instances.queries[kinds.index(kind)] for kind in range(len({*kinds}))]
+        split = split and is_plain(symmetry)
+        parts = [kraus_parts(stack, split) for stack in stacks]
+        return ControlledInstances(symmetry.chain, instances, kinds, parts)
+
+    @property
+    def kinds(self) -> tuple[int, ...]:
+        """A number for each slot, the same for those that always hold the same query."""
+
+        def find() -> tuple[int, ...]:
+            symmetry = self.task.finest_symmetry
+            if (instances := self.task.detached().exact_instances(symmetry)) is None:
+                raise self._no_bound
+            wires = list(zip(symmetry.wires, symmetry.legs, strict=True))
+            slots = zip(wires[1:-1:2], wires[2::2], instances.queries, strict=True)
+            marks = [(i, o, stack.shape, (stack + 0j).tobytes()) for i, o, stack in slots]
+            return tuple(map([*dict.fromkeys(marks)].index, marks))
+
+        return self._once("kinds", find)
+
+    def controlled(self, watch: Watch | None = None, split: bool = False) -> tuple[Walk, Orders]:
+        def build() -> tuple[Walk, Orders]:
+            carrier = self.controlled_carrier(self.task.finest_symmetry, self.kinds, split)
+            return compressed_walk(carrier, self.progress, watch), carrier.chain
+
+        return self._once(("controlled", split and is_plain(self.task.finest_symmetry)), build)
+
+    def whole_levels(self, watch: Watch | None = None) -> list[np.ndarray]:
+        """The widths in each step of the `whole` walk."""
+        symmetry, kinds = self.task.finest_symmetry, self.kinds
+        orders = Orders(symmetry.chain, kinds, range(len({*kinds})))
+        return [
+            np.array([*own.values()])
+            for own in levels(orders, symmetric_paths(symmetry, kinds), watch)
+        ]
+
+    def whole(self) -> WholeWalk:
+        paths = symmetric_paths(self.task.finest_symmetry, self.kinds)
+        return self._once("whole", lambda: whole_walk(*self.controlled(), paths))
+
+    def spreading(self, watch: Watch | None = None) -> Spreading:
+        """A group's queries act alike on all copies of an irrep, unless noise follows them."""
+        task, symmetry = self.task, self.task.finest_symmetry
+        one_copy = not self.is_noisy and task.listed is None and not is_plain(symmetry)
+        return self._once(
+            "parallel", lambda: Spreading(symmetry.chain, self.walk(symmetry, watch), one_copy)
+        )
 
     def size(self, watch: Watch | None = None) -> Size:
         return size_of(self.walk(None, watch))
@@ -162,6 +227,17 @@ class Reduction:
             return self.network(comb.symmetry, request).outcome(comb)
         instances = self.task.exact_instances(comb.symmetry)
         return ExplicitNetwork(comb.symmetry, instances).outcome(comb) if instances else None
+
+    def process_outcome(self, process: Process, request: Request) -> Outcome | None:
+        """The same for a process."""
+        task, symmetry = self.task, process.symmetry
+        recoupled = (
+            request.network != "explicit" and not is_torch(task.live_noise) and self.sdp_symmetry
+        )
+        if recoupled and symmetry == task.finest_symmetry and process.kinds == self.kinds:
+            return process_outcome(process, self.whole())
+        instances = task.exact_instances(symmetry)
+        return Outcome(*average(process, instances)) if instances else None
 
     def visited(self, comb: Comb) -> Walk:
         """A walk that holds all that the task's queries reach in this comb, noise included."""

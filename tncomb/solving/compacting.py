@@ -13,7 +13,7 @@ from tncomb.combs.comb import Comb
 from tncomb.io.comb_file import result_of
 from tncomb.programs.compaction import Compaction
 from tncomb.programs.optimal import comb_at
-from tncomb.programs.solution import size_of
+from tncomb.programs.solution import LONGEST_SECONDS, size_of
 from tncomb.result import EXACT, Result
 from tncomb.support.errors import TooLargeError, warn
 from tncomb.support.progress import announce, progress_bar
@@ -24,7 +24,6 @@ if TYPE_CHECKING:  # a plan lists this among its stages
 
 _WORK = 300_000  # rounds × the walk's rows
 _LEAST_ROUNDS, _MOST_ROUNDS = 8, 800
-_LONGEST_ROUND_SECONDS = 900
 
 
 def _size(comb: Comb, task: AnyTask) -> tuple[int, int]:
@@ -41,11 +40,12 @@ def _smaller(plan: "Plan", result: Result) -> Iterator[Result]:
     if (
         result.stop == "interrupted"
         or not task.n
+        or not plan.question.strategy.is_trained  # the search ranges over all combs
         or (symmetry := plan.question.reduction.sdp_symmetry) is None
     ):
         return
     walk = plan.question.reduction.walk(symmetry) if plan.can_bound else None
-    if walk is None or (size_of(walk).seconds > _LONGEST_ROUND_SECONDS and not walk.has_rays):
+    if walk is None or (size_of(walk).seconds > LONGEST_SECONDS and not walk.has_rays):
         warn("the SDP is too large to search for a smaller ancilla, so this is the comb's own")
         return
     exact = heralded or result.exact

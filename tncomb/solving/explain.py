@@ -62,7 +62,9 @@ def explain(
         sdp = f"{size.stages.sum():.0f} unknowns, about {format_bytes(size.bytes)}"
         sdp += f" and {max(size.seconds, 0.1):.1f} s on one core"
     symmetry = plan.symmetry.group_name
-    if bounding and (name := reduction.found_symmetry or bounding.group_name) != symmetry:
+    if not question.strategy.is_trained:
+        symmetry = question.task.finest_symmetry.group_name
+    elif bounding and (name := reduction.found_symmetry or bounding.group_name) != symmetry:
         symmetry += f" in training; in the SDP {name}"
     asked = str(question.task), question.strategy.name, question.merit.name
     how = symmetry, reduction.name, reduction.network_name(plan.options.network), sdp

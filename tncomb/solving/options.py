@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tncomb.combs.comb import Comb
+from tncomb.combs.process import NO_TEETH, Process
 from tncomb.io.comb_file import load
 from tncomb.questions.question import Question
+from tncomb.questions.strategies import Strategy
 from tncomb.reductions.reduction import NETWORKS
 from tncomb.support.errors import TncombError, require_choice, require_integer
 from tncomb.support.files import PathLike, require_writable
@@ -40,6 +42,14 @@ class Options:
         return self.memory is None and self.truncate is None and self.network != "explicit"
 
 
+def require_untrained(strategy: Strategy, asks_for_training: bool) -> None:
+    if asks_for_training and not strategy.is_trained:
+        raise TncombError(
+            f"a {strategy.name} strategy comes from the SDP, so it needs the bound, and has no use "
+            "for a memory, a network, a target, a start, a checkpoint or a truncation"
+        )
+
+
 def checked_options(question: Question, target: float | None = None, **given: Any) -> Options:
     if unknown := given.keys() - (Options.__annotations__.keys() - {"good_enough"}):
         raise TncombError(f"solve has no argument {min(unknown)!r}")
@@ -61,6 +71,9 @@ def checked_options(question: Question, target: float | None = None, **given: An
             f"merit {question.merit.name!r} takes its comb from the SDP, so it needs the bound, "
             "and has no use for a target, a start, a checkpoint or a truncation"
         )
+    require_untrained(question.strategy, not options.bound or any(training) or not options.is_free)
+    if options.compact and not question.strategy.has_teeth:
+        raise TncombError(f"compact seeks small teeth, but {NO_TEETH}")
     if options.truncate is not None and (
         not callable(options.truncate) or options.network == "explicit"
     ):
@@ -74,5 +87,7 @@ def checked_options(question: Question, target: float | None = None, **given: An
     if options.checkpoint is not None:
         require_writable(options.checkpoint)
         if os.path.exists(options.checkpoint):
-            return replace(options, start=load(options.checkpoint, question.task).comb)
+            options = replace(options, start=load(options.checkpoint, question.task).comb)
+    if isinstance(options.start, Process):
+        raise TncombError(f"the start must be a comb, but {NO_TEETH}")
     return options

@@ -1,13 +1,14 @@
 """What `solve` will do with a question: a list of stages, and what they share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.repeats import with_repeats, without_repeats
 from tncomb.combs.symmetry import Symmetry
-from tncomb.programs.solution import Size
+from tncomb.programs.solution import LONGEST_SECONDS, Size
 from tncomb.questions.question import Question
+from tncomb.questions.strategies import CONTROLLED_BOUND
 from tncomb.reductions.networks import Network, WalkNetwork
 from tncomb.reductions.reduction import Request, is_plain
 from tncomb.solving import stages
@@ -15,7 +16,7 @@ from tncomb.solving.options import Options
 from tncomb.solving.stages import Stage
 from tncomb.walks.truncation import by_rule
 
-_LONGEST_SDP_SECONDS = 900
+_LONGEST_WIDER_SECONDS = 120  # it is loose, so it is worth less of a wait
 _ROUGH_TRUNCATION = 1e-5  # enough to train by, where no gap has to close
 
 
@@ -28,20 +29,30 @@ class Plan:
     def size(self) -> Size | None:
         """The SDP's, unless there is none, or its first steps show that it is far too large."""
         exists = self.question.reduction.sdp_symmetry is not None
-        return self.question.size(_LONGEST_SDP_SECONDS) if exists else None
+        return self.question.size(LONGEST_SECONDS) if exists else None
 
     @cached_property
     def can_bound(self) -> bool:
         """Whether the SDP is quick enough. It may still not fit in memory."""
-        reduction = self.question.reduction
-        return reduction.has_rays or bool(self.size and self.size.seconds < _LONGEST_SDP_SECONDS)
+        rays = self.question.strategy.is_trained and self.question.reduction.has_rays
+        return rays or bool(self.size and self.size.seconds < LONGEST_SECONDS)
 
     @cached_property
     def stages(self) -> list[Stage]:
         ending = [stages.REPORT, *[stages.COMPACT] * bool(self.options.compact)]
-        if self.question.merit.heralded:
+        if not self.question.is_trained:
             return [stages.BOUND, stages.SDP_COMB, *ending]
-        return [*self._search(), *ending]
+        return [*self._search(), *[stages.WIDER_BOUND] * bool(self.wider), *ending]
+
+    @cached_property
+    def wider(self) -> Question | None:
+        """Under noise the controlled SDP grows far more slowly, and it bounds every comb too."""
+        question = self.question
+        if not self.options.bound or self.can_bound or not question.reduction.is_noisy:
+            return None
+        wider = replace(question, strategy=CONTROLLED_BOUND, checkpoint=None)
+        size = question.reduction.sdp_symmetry and wider.size(_LONGEST_WIDER_SECONDS)
+        return wider if size and size.seconds < _LONGEST_WIDER_SECONDS else None
 
     def _search(self) -> list[Stage]:
         reduction, options, plan = self.question.reduction, self.options, []

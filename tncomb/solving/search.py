@@ -6,6 +6,7 @@ from typing import Any
 
 from tncomb.bounds.bound import Bound
 from tncomb.combs.comb import Comb
+from tncomb.combs.process import Process
 from tncomb.evaluation.score import evaluate
 from tncomb.io.comb_file import save
 from tncomb.programs import checkpoint
@@ -42,7 +43,7 @@ class Search:
         self.solution: Solution | None = None
         self.floor: float | None = 0.0 if BOUND in plan.stages else None
         self.settled = self.interrupted = self._announced = False
-        self._untrained: list[tuple[Comb, str]] = []
+        self._untrained: list[tuple[Any, str]] = []
         self._descent: Descent | None = None
         self._saved_at = time.monotonic()
 
@@ -82,7 +83,7 @@ class Search:
     def has_converged(self) -> bool:
         return self.record.gain < _CONVERGED
 
-    def offer(self, comb: Comb, route: str) -> None:
+    def offer(self, comb: Comb | Process, route: str) -> None:
         self._untrained.append((comb, route))
 
     def keep(self, result: Result | None = None) -> None:
@@ -171,5 +172,8 @@ class Search:
         bounded = options.bound and (self.bound or stop == "gap closed")
         fields: dict[str, Any] = {"merit": merit.name, "route": route, "stop": stop}
         fields |= {"upper_bound": question.value(limit) if bounded else None, "bound": self.bound}
-        history = tuple(self.record.curve or [1 - reached] * (not merit.heralded))
+        fields["strategy"] = question.strategy.name
+        if self.bound and self.bound.strategy != question.strategy.name:
+            fields["bounded"] = self.bound.strategy
+        history = tuple(self.record.curve or [1 - reached] * question.is_trained)
         return Result.of(question.task, whole, score, seed=options.seed, history=history, **fields)

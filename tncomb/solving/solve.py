@@ -25,11 +25,12 @@ def plan_for(
     n: int | None,
     merit: str = "fidelity",
     progress: bool | None = None,
+    strategy: str = "sequential",
     **options: Any,
 ) -> Plan:
     path = options.get("checkpoint")
     beside = None if path is None else f"{os.fspath(path)}.bound"
-    question = question_of(task, d, n, merit, progress, beside)
+    question = question_of(task, d, n, merit, progress, beside, strategy)
     return Plan(question, checked_options(question, **options))
 
 
@@ -40,6 +41,7 @@ def solve(
     n: int | None = None,
     *,
     merit: str = "fidelity",
+    strategy: str = "sequential",
     memory: int | None = None,
     seed: int = 0,
     bound: bool = True,
@@ -66,6 +68,9 @@ def solve(
         d: the dimension of the unitary.
         n: the number of queries.
         merit: "fidelity", or "probability" for an exact protocol that may announce failure.
+        strategy: in which order the queries may be made. "sequential" is any circuit, "parallel"
+            makes them all at once, "controlled" lets a quantum register choose each next one, and
+            "general" is any process matrix. All but the first come from the SDP alone.
         memory: train with this memory dimension, which with no declared symmetry is the ancilla's
             whole dimension. By default it is whatever the optimum takes.
         seed: fixes every random choice.

@@ -1,6 +1,7 @@
 """The stages of a plan. Each does one thing to a `Search`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -8,8 +9,8 @@ import numpy as np
 
 from tncomb.bounds.bound import bound_and_solution
 from tncomb.combs.comb import Comb
+from tncomb.combs.process import Process
 from tncomb.evaluation.score import Score
-from tncomb.programs.optimal import optimal_combs
 from tncomb.reductions.choice import reduction_of
 from tncomb.reductions.networks import ChainNetwork, WalkNetwork
 from tncomb.reductions.reduction import Request
@@ -75,27 +76,34 @@ def _bound(search: "Search") -> None:
     try:
         search.bound, search.solution = bound_and_solution(question)
     except TooLargeError:
-        if question.merit.heralded:
+        if not question.is_trained:
             raise
     search.floor = None if search.solution is None else max(0.0, 1 - search.solution.limit)
     search.resume()
 
 
+def _wider_bound(search: "Search") -> None:
+    assert search.plan.wider is not None
+    search.keep()
+    with suppress(TooLargeError):
+        search.bound, search.solution = bound_and_solution(search.plan.wider)
+
+
 def _sdp_comb(search: "Search") -> None:
     """The comb with the least memory that closes the gap, or else the best."""
     question, options = search.plan.question, search.options
-    found: list[tuple[bool, float, int, Comb]] = []
-    if (solution := search.solution) is None or (
-        symmetry := question.reduction.sdp_symmetry
-    ) is None:
+    found: list[tuple[bool, float, int, Comb | Process]] = []
+    if (solution := search.solution) is None:
         return
-    heralded, network = question.merit.heralded, WalkNetwork(symmetry, solution.comb_walk)
+    heralded = question.merit.heralded
 
     def nearly_exact(score: float) -> bool:
         return not heralded and search.goal < EXACT and EXACT / 2 < 1 - score < options.tolerance
 
-    for comb in optimal_combs(symmetry, solution, heralded, options.memory):
-        overlap, probability, _ = map(float, network.outcome(comb))
+    for comb, outcome in question.strategy.read(
+        question.reduction, solution, heralded, options.memory
+    ):
+        overlap, probability, _ = map(float, outcome)
         sound = not heralded or probability - overlap <= EXACT * probability / 2 + 1e-20
         score = question.merit.score(Score(overlap, probability, 0.0))
         found.append((sound, score, -len(found), comb))
@@ -104,7 +112,8 @@ def _sdp_comb(search: "Search") -> None:
             break
     _, score, _, comb = max(found)
     search.offer(comb, "sdp")
-    if nearly_exact(score) and symmetry == search.plan.symmetry:
+    if nearly_exact(score) and question.is_trained and comb.symmetry == search.plan.symmetry:
+        assert isinstance(comb, Comb)
         search.descend(search.starts.from_comb(comb, "sdp"))
     search.settled = True
 
@@ -185,6 +194,9 @@ NOISELESS_OPTIMUM = Stage(
 )
 TRUNCATIONS = Stage("truncated", "seek an exact comb on a few of the sectors", _truncations)
 BOUND = Stage("bound", "solve the SDP, if it fits in memory", _bound)
+WIDER_BOUND = Stage(
+    "controlled bound", "solve the controlled SDP, which bounds combs too", _wider_bound
+)
 SDP_COMB = Stage("sdp", "read the optimal comb off the SDP, and stop", _sdp_comb)
 GIVEN_START = Stage(
     "given start", "train from the start, or from the noiseless optimum", _given_start
