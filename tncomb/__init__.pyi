@@ -11,6 +11,7 @@ from .combs.comb import Comb as Comb
 from .combs.conditions import comb_violations as comb_violations
 from .combs.decomposition import decompose as decompose
 from .combs.dense import kraus_teeth as kraus_teeth
+from .combs.process import Process as Process
 from .combs.symmetry import Symmetry as Symmetry
 from .combs.tooth import Tooth as Tooth
 from .evaluation.score import evaluate as evaluate, fidelity as fidelity
@@ -47,6 +48,7 @@ from .schur.transforms import (
 )
 from .solving.explain import explain as explain
 from .solving.solve import solve as solve
+from .studies.comparison import compare as compare
 from .studies.fewest import fewest_queries as fewest_queries
 from .studies.paper import paper_table as paper_table
 from .studies.sweep import sweep as sweep

@@ -3,18 +3,21 @@
 import os
 from argparse import Namespace
 from dataclasses import asdict, dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import chain
 from operator import or_
+from pathlib import Path
 from typing import Any
 
 import tncomb
 from tncomb.cli.parser import FLAGS
+from tncomb.combs.process import NO_TEETH
 from tncomb.io.comb_file import result_of
+from tncomb.questions.strategies import SEQUENTIAL, strategy_named
 from tncomb.reductions.choice import reduction_of
 from tncomb.result import EXACT
-from tncomb.support.errors import TncombError, TooLargeError
-from tncomb.support.files import require_writable, write_text
+from tncomb.support.errors import TncombError, TooLargeError, require_choice
+from tncomb.support.files import atomic_write, require_writable, write_text
 from tncomb.support.rounding import rounded_up_to_digits
 from tncomb.tasks.task import AnyTask
 
@@ -54,13 +57,15 @@ def _result_data(result: "tncomb.Result") -> dict[str, Any]:
         **result.task.parameters,
         **_picked(result, "value", "fidelity", "upper_bound", "gap", "merit", "probability"),
         **_picked(result, "route", "stop", "seed", "truncation_error", "ancilla"),
+        **_picked(result, "strategy", "bounded"),
         "memory": result.comb.memory,
         "seconds": result.seconds,
     }
 
 
-def _task(args: Namespace) -> AnyTask:
-    task = tncomb.make_task(args.task, args.d, args.n, **_picked(args, *FLAGS))
+def _task(args: Namespace, n: int | None = None) -> AnyTask:
+    n = args.n if n is None else n
+    task = tncomb.make_task(args.task, args.d, n, **_picked(args, *FLAGS))
     return _with_noise(task, args.depolarising)
 
 
@@ -71,8 +76,13 @@ def _with_noise(task: AnyTask, strength: float | None) -> AnyTask:
     return task.with_noise(noise if strength else None)
 
 
+def _is_sequential(args: Namespace) -> bool:
+    return strategy_named(args.strategy) is SEQUENTIAL
+
+
 def _training_options(args: Namespace) -> dict[str, Any]:
-    return _picked(args, "merit", "memory", "dtype", "device") | {"bound": not args.no_bound}
+    options = _picked(args, "merit", "strategy", "memory", "dtype", "device")
+    return options | {"bound": not args.no_bound}
 
 
 def solve(args: Namespace) -> Report:
@@ -97,7 +107,7 @@ def solve(args: Namespace) -> Report:
 def _scored(comb: "tncomb.Comb", task: AnyTask, stored: float) -> Report:
     """Under noise the explicit network grows exponentially, so any network may answer."""
     score = tncomb.evaluate(comb, task)
-    text = f"fidelity {score.fidelity:.12f} on noisy queries"
+    text = f"fidelity {score.fidelity:.12f}" + " on noisy queries" * task.is_noisy
     if score.truncation_error > 1e-12:
         text += f", to within {rounded_up_to_digits(score.truncation_error, 2):.1e}"
     if comb.heralded:
@@ -113,6 +123,8 @@ def _contracted(comb: "tncomb.Comb", task: AnyTask, stored: float, args: Namespa
     )
     if comb.heralded:
         text += f"\nsuccess probability {found.probability:.15f}; the fidelity is given success"
+    if isinstance(comb, tncomb.Process):
+        text += f"\nit is a valid process to within {found.violation:.1e}"
     data = asdict(found) | {"stored_fidelity": stored}
     if not task.is_uniform or comb.symmetry != task.symmetry:  # it depends on the unitary
         average = tncomb.evaluate(comb, task, network="explicit")
@@ -132,7 +144,7 @@ def verify(args: Namespace) -> Report:
         try:
             report = _contracted(saved.comb, task, saved.fidelity, args)
         except TooLargeError as error:
-            if not reduction_of(task).is_noisy:
+            if not task.is_noisy and saved.process is None:
                 raise
             report = _scored(saved.comb, task, saved.fidelity)
             report = replace(report, warning=f"{error}, so the recoupled network answered")
@@ -142,6 +154,8 @@ def verify(args: Namespace) -> Report:
     errors = (found["fidelity"] - saved.fidelity, found["probability"] - saved.probability)
     if args.depolarising is None and any(abs(error) > room for error in errors):
         return replace(report, warning="this differs from the figures in the file", status=1)
+    if report.data.get("violation", 0) > _AGREEMENT:
+        return replace(report, warning="this is not a valid process", status=1)
     if args.exact and not abs(1 - report.data["fidelity"]) < EXACT:
         return replace(report, warning="the comb is not numerically exact", status=1)
     return report
@@ -158,6 +172,10 @@ def export(args: Namespace) -> Report:
         raise TncombError(f"--compact applies to --teeth; {whole}")
     _require_outputs(*written.values(), source=args.file)
     saved = tncomb.load(args.file)
+    if saved.process and (args.teeth is not None or args.qasm is not None):
+        raise TncombError(NO_TEETH)
+    if args.success and not (saved.process and saved.process.heralded):
+        raise TncombError("--success applies to a process that announces success")
     lines, data = [f"wrote {path}" for path in written.values() if path], dict[str, Any](written)
     circuit = tncomb.compact(saved) if args.compact or args.qasm is not None else None
     if circuit is not None and args.qasm is not None:
@@ -167,7 +185,7 @@ def export(args: Namespace) -> Report:
         if len(set(gates.slots)) > 1:
             lines.append(f"the slots hold different gates: {', '.join(gates.slots)}")
     if args.choi is not None:
-        tncomb.export_choi(saved, args.choi)
+        tncomb.export_choi(saved.comb.success if args.success else saved, args.choi)
     if circuit is not None and args.teeth is not None and args.compact:
         tncomb.export_teeth(circuit, args.teeth)
         data |= _picked(circuit, "ancilla", "ancillas")
@@ -184,14 +202,14 @@ def bound(args: Namespace) -> Report:
     _require_outputs(args.out, args.checkpoint)
     task = _task(args)
     certifies = reduction_of(task).form is not None and args.method.lower() != "path-basis"
-    if args.out is not None and not certifies:
-        tasks = "noiseless inversion, transposition and conjugation"
+    if args.out is not None and not (certifies and _is_sequential(args)):
+        tasks = "sequential, noiseless inversion, transposition and conjugation"
         raise TncombError(f"certificates come from the small SDP of {tasks}")
-    found = tncomb.bound(task, merit=args.merit, method=args.method, checkpoint=args.checkpoint)
+    found = tncomb.bound(task, **_picked(args, "merit", "method", "checkpoint", "strategy"))
     if args.out is not None and found.certificate is not None:
         tncomb.save_certificate(found.certificate, args.out)
     data = {"task": task.name, "d": args.d, "n": args.n}
-    return Report(str(found), data | _picked(found, "merit", "upper_bound", "method"))
+    return Report(str(found), data | _picked(found, "merit", "upper_bound", "method", "strategy"))
 
 
 def prove(args: Namespace) -> Report:
@@ -220,7 +238,9 @@ def check(args: Namespace) -> Report:
 
 def queries(args: Namespace) -> Report:
     _require_outputs(args.out, args.certificate, args.checkpoint)
-    options = _picked(args, "target", "seed", "device", "checkpoint")
+    if args.certificate is not None and not _is_sequential(args):
+        raise TncombError("only sequential strategies have certificates")
+    options = _picked(args, "target", "seed", "device", "checkpoint", "strategy")
     found = tncomb.fewest_queries(args.task, args.d, **options)
     if args.out is not None:
         tncomb.save(found.result, args.out)
@@ -231,7 +251,7 @@ def queries(args: Namespace) -> Report:
         "d": args.d,
         "queries": found.queries,
         "fidelity": found.result.fidelity,
-        "bound_one_fewer": found.certificate.upper_bound if found.certificate else None,
+        "bound_one_fewer": getattr(found.certificate or found.bound, "upper_bound", None),
         "certified": found.certified,
     }
     return Report(str(found), data)
@@ -242,16 +262,34 @@ def table(args: Namespace) -> Report:
     ds, ns = list(chain(*args.d)), list(chain(*args.n))
     names = [args.which] if args.which else ["fidelity", "variables"]
     tables = {which: tncomb.paper_table(which, tasks=args.task, ds=ds, ns=ns) for which in names}
+    return _tabled(args, [*tables.values()], {which: own.rows for which, own in tables.items()})
+
+
+def _tabled(args: Namespace, tables: list["tncomb.Table"], data: dict[str, Any]) -> Report:
     if args.format == "csv":
-        joined = [reduce(or_, rows) for rows in zip(*tables.values(), strict=True)]
+        joined = [reduce(or_, rows) for rows in zip(*tables, strict=True)]
         text = tncomb.Table(joined).to_csv()
     else:
-        latex = args.format == "latex"
-        text = "\n".join(t.to_latex() if latex else f"{t}\n" for t in tables.values())
+        text = "\n".join(t.to_latex() if args.format == "latex" else f"{t}\n" for t in tables)
     if args.out is not None:
         write_text(args.out, text)
         text = f"wrote {args.out}"
-    return Report(text.rstrip("\n"), {which: table.rows for which, table in tables.items()})
+    return Report(text.rstrip("\n"), data)
+
+
+def compare(args: Namespace) -> Report:
+    _require_outputs(args.out, args.plot)
+    if args.plot is not None:
+        kind = require_choice("the plot's suffix", Path(args.plot).suffix, (".png", ".pdf", ".svg"))
+    options = _picked(args, "merit", "strategies")
+    found = tncomb.compare(partial(_task, args), None, chain(*args.n), **options)
+    if args.plot is not None:
+        from matplotlib.figure import Figure
+
+        found.plot((figure := Figure((7.5, 4), layout="constrained")).subplots())
+        with atomic_write(args.plot) as stream:
+            figure.savefig(stream, format=kind[1:], dpi=150)
+    return _tabled(args, [found], {"rows": found.rows})
 
 
 def decompose(args: Namespace) -> Report:

@@ -5,6 +5,7 @@ from typing import Any, NoReturn
 
 import tncomb
 from tncomb.questions.merits import MERITS
+from tncomb.questions.strategies import STRATEGIES
 from tncomb.tasks.ready_made import DEFINITIONS, every_parameter
 
 FLAGS = {key: own for key, own in every_parameter().items() if own.flag}
@@ -54,6 +55,11 @@ def _merit(parser: _Parser) -> None:
     parser.add_argument("--merit", default="fidelity", help=meaning)
 
 
+def _strategy(parser: _Parser) -> None:
+    meaning = f"the order of the queries: {', '.join(STRATEGIES)} (default sequential)"
+    parser.add_argument("--strategy", default="sequential", help=meaning)
+
+
 def _search(parser: _Parser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="fixes the run (default 0)")
     parser.add_argument("--device", default="cpu", help="a torch device (default cpu)")
@@ -62,6 +68,7 @@ def _search(parser: _Parser) -> None:
 
 def _training(parser: _Parser) -> None:
     _merit(parser)
+    _strategy(parser)
     parser.add_argument("--memory", type=int, metavar="M", help="default: 1, raised if needed")
     parser.add_argument("--no-bound", action="store_true", help="skip the upper bound")
     parser.add_argument("--dtype", help="float64, complex128, float32 or complex64")
@@ -95,6 +102,8 @@ def _export(parser: _Parser) -> None:
     parser.add_argument("file")
     parser.add_argument("--teeth", metavar="OUT.npz", help="Kraus stacks tooth_0..tooth_n")
     parser.add_argument("--choi", metavar="OUT.npy", help="the Choi matrix; OUT.mat for MATLAB")
+    meaning = "for --choi: only the branch of a process that announces success"
+    parser.add_argument("--success", action="store_true", help=meaning)
     parser.add_argument("--qasm", metavar="OUT.qasm", help="OpenQASM 2, if the wire is of qubits")
     meaning = "teeth with only the memory that the task reaches"
     parser.add_argument("--compact", action="store_true", help=meaning)
@@ -106,6 +115,7 @@ def _bound(parser: _Parser) -> None:
     _size(parser)
     _variant(parser)
     _merit(parser)
+    _strategy(parser)
     parser.add_argument("--out", metavar="CERT", help="save the certificate")
     parser.add_argument("--method", default="auto", help="auto, clarabel, interior or path-basis")
     parser.add_argument("--checkpoint", metavar="FILE", help="keep progress here, and resume")
@@ -129,9 +139,27 @@ def _queries(parser: _Parser) -> None:
     parser.add_argument("task", help="inversion, transposition or conjugation")
     _size(parser, queries=False)
     _search(parser)
+    _strategy(parser)
     parser.add_argument("--target", type=float, metavar="F", help="settle for this fidelity")
     parser.add_argument("--certificate", metavar="CERT", help="save the bound for one query fewer")
     parser.add_argument("--checkpoint", metavar="PREFIX", help="long bounds resume from here")
+
+
+def _compare(parser: _Parser) -> None:
+    """the optimum of each strategy, against n"""
+    parser.add_argument("task", help=_TASKS)
+    _size(parser, queries=False)
+    _grid(parser, "-n", "numbers of queries", required=True)
+    _variant(parser)
+    _merit(parser)
+    parser.add_argument("--strategies", nargs="+", default=[*STRATEGIES], help="default: all four")
+    parser.add_argument("--plot", metavar="FILE", help="draw it, as .png, .pdf or .svg")
+    _table_output(parser)
+
+
+def _table_output(parser: _Parser) -> None:
+    parser.add_argument("--format", choices=("text", "csv", "latex"), default="text")
+    parser.add_argument("--out", metavar="FILE", help="write here instead of the terminal")
 
 
 def _table(parser: _Parser) -> None:
@@ -140,8 +168,7 @@ def _table(parser: _Parser) -> None:
     parser.add_argument("--task", nargs="+", default=["transposition", "inversion"])
     _grid(parser, "-d", "dimensions", default=[range(2, 8)])
     _grid(parser, "-n", "numbers of queries", default=[range(1, 8)])
-    parser.add_argument("--format", choices=("text", "csv", "latex"), default="text")
-    parser.add_argument("--out", metavar="FILE", help="write here instead of the terminal")
+    _table_output(parser)
 
 
 def _decompose(parser: _Parser) -> None:
@@ -177,8 +204,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="tncomb", description="Optimal quantum combs with group symmetry.")
     parser.add_argument("--version", action="version", version=f"tncomb {tncomb.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    every = (_solve, _verify, _export, _bound, _prove, _check, _queries, _table, _decompose, _sweep)
-    for define in every:
+    single = (_solve, _verify, _export, _bound, _prove, _check, _decompose)
+    for define in (*single, _queries, _compare, _table, _sweep):
         summary = define.__doc__
         command = commands.add_parser(define.__name__[1:], help=summary, description=summary)
         define(command)

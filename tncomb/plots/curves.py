@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from tncomb.bounds.parallel import parallel_fidelity
 from tncomb.plots.canvas import axis, plain
+from tncomb.questions.strategies import STRATEGIES
 from tncomb.reductions.choice import reduction_of
 from tncomb.result import Result
 from tncomb.support.calls import checked
@@ -39,6 +40,8 @@ def _as_row(result: Result | Mapping[str, Any]) -> Mapping[str, Any]:
         return result
     name = result.task.name if result.task else "comb"
     cell = {"task": name, "d": result.comb.symmetry.chain.dimensions[1], "n": result.comb.n}
+    if result.strategy != "sequential":
+        cell["task"] = f"{name}, {result.strategy}"
     if result.task is not None:
         cell["d"] = result.task.query.dimension
         form = reduction_of(result.task).form
@@ -80,7 +83,7 @@ def fidelity_curve(results: Iterable[Result | Mapping[str, Any]], ax: Axes | Non
         if "parallel" not in rows[0] and task in ("inversion", "transposition"):
             parallel = np.array([parallel_fidelity(d, int(n)) for n in ns])
         for name, style, values in (
-            ("bound on all combs", "-", _column(rows, "upper_bound")),
+            ("upper bound", "-", _column(rows, "upper_bound")),
             ("best parallel strategy", ":", parallel),
         ):
             if not np.isnan(values).all():
@@ -89,6 +92,33 @@ def fidelity_curve(results: Iterable[Result | Mapping[str, Any]], ax: Axes | Non
     for name, style in drawn.items():
         ax.plot([], [], style, color="grey", label=name)
     return _finish(ax, _QUERIES, "fidelity F")
+
+
+@checked
+def comparison(rows: Rows, ax: Axes | None = None) -> Axes:
+    """The optimum of each strategy against n.
+
+    Args:
+        rows: from `compare`.
+        ax: where to draw. By default a figure is made.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> import tncomb
+        >>> ax = tncomb.plots.comparison(tncomb.compare("inversion", d=2, ns=[1, 2]))
+    """
+    rows = list(rows)
+    if not rows or any("n" not in row or not row.keys() & STRATEGIES for row in rows):
+        raise TncombError("this picture needs rows with the column n, and one for a strategy")
+    rows, ax = sorted(rows, key=lambda row: row["n"]), axis(ax, 7.5)
+    # Two strategies often coincide, so one marker fits inside the next.
+    for index, (name, style) in enumerate(zip(STRATEGIES, ("v:", ".-", "s--", "^-."), strict=True)):
+        if name in rows[0]:
+            columns = _column(rows, "n"), _column(rows, name)
+            ax.plot(*columns, style, color=f"C{index}", mfc="none", ms=8, label=name)
+    return _finish(ax, _QUERIES, plain(f"best {rows[0].get('merit', 'value')}"))
 
 
 @checked

@@ -1,13 +1,14 @@
 """The fewest queries that reach a fidelity."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import count, pairwise
 from math import isclose
 from typing import Any
 
-from tncomb.bounds.bound import bound
+from tncomb.bounds.bound import Bound, bound
 from tncomb.checking.certificate import Certificate
 from tncomb.checking.check import check
+from tncomb.questions.strategies import SEQUENTIAL, strategy_named
 from tncomb.reductions.choice import reduction_of
 from tncomb.result import EXACT, Result
 from tncomb.solving.solve import solve
@@ -26,13 +27,15 @@ _ROUGH = 1e-2  # a probe only has to tell whether the target is reached
 class FewestQueries:
     """`result` reaches the target with `queries`. `certificate` bounds one query fewer.
 
-    `certified` says that the checker accepted it and that its bound is below the target.
+    `certified` says that the checker accepted it and that its bound is below the target. Only
+    sequential strategies have certificates. The others have a `bound`, repaired in floating point.
     """
 
     queries: int
     result: Result
     certificate: Certificate | None
     certified: bool
+    bound: Bound | None = None
 
     def __repr__(self) -> str:
         reached = f"{self.queries} queries reach 1-F = {1 - self.result.fidelity:.1e}"
@@ -40,6 +43,11 @@ class FewestQueries:
             return (
                 f"{reached}; no comb with {self.queries - 1} exceeds "
                 f"F = {rounded_up(self.certificate.upper_bound)} (checked in ball arithmetic)"
+            )
+        if self.bound is not None:
+            return (
+                f"{reached}; no {self.bound.strategy} strategy with {self.queries - 1} exceeds "
+                f"F = {rounded_up(self.bound.upper_bound)} (in floating point)"
             )
         return reached if self.certified else f"{reached}; fewer are NOT ruled out"
 
@@ -56,6 +64,24 @@ def _next_probe(d: int, missed: dict[int, float], goal: float) -> int:
     return n + max(1, min(n, remaining // 2))
 
 
+def _one_by_one(task: str, d: int, goal: float, **options: Any) -> FewestQueries:
+    """For strategies that come from the SDP alone."""
+    fewer = None
+    for n in count():
+        try:
+            result = solve(task, d, n, **options)
+        except TooLargeError as error:
+            raise TooLargeError(
+                f"fewer than {n} queries do not reach the target; {error}"
+            ) from None
+        if result.stop == "interrupted":
+            raise KeyboardInterrupt
+        if result.fidelity > goal:
+            break
+        fewer = result.bound if result.bound and result.bound.upper_bound < goal else None
+    return FewestQueries(n, result, None, not n, fewer)
+
+
 @checked
 def fewest_queries(
     task: str,
@@ -66,6 +92,7 @@ def fewest_queries(
     device: Any = "cpu",
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
+    strategy: str = "sequential",
 ) -> FewestQueries:
     """The least n with 1 - F < 1e-12, or with F at least `target`, and why n - 1 will not do.
 
@@ -79,10 +106,12 @@ def fewest_queries(
         device: a torch device.
         checkpoint: the prefix of files from which long bounds resume.
         progress: show progress bars. By default terminals and notebooks get them.
+        strategy: as for `solve`.
 
     Returns:
         An object with `queries`, the `result` that reaches the target, the `certificate` for one
-        query fewer, and whether that is `certified`.
+        query fewer, and whether that is `certified`. Other strategies than sequential ones have a
+        `bound` in place of the certificate.
 
     Example:
         >>> import tncomb
@@ -93,8 +122,14 @@ def fewest_queries(
         raise TncombError(f"the target fidelity must lie between 0 and 1, not {target}")
     # A target such as 0.75 is an optimum itself, and is met only up to rounding.
     goal = (1.0 if target is None else target) - EXACT
-    if reduction_of(make_task(task, require_integer("d", d, 2), 0)).form is None:
+    if (form := reduction_of(make_task(task, require_integer("d", d, 2), 0)).form) is None:
         raise TncombError(f"{task} has no certificates, so its fewest queries cannot be settled")
+    if (chosen := strategy_named(strategy)) is not SEQUENTIAL:
+        if checkpoint is not None:
+            raise TncombError(f"the search for a {chosen.name} strategy keeps no checkpoint")
+        if chosen.name == "parallel" and not form.polynomial and goal >= 1 - EXACT:
+            raise TncombError(f"no parallel {task} is exact, with any n: give a target below 1")
+        return _one_by_one(task, d, goal, strategy=chosen.name, progress=progress)
 
     def attempt(n: int, **options: Any) -> Result:
         options["target"] = None if goal >= 1 - EXACT else goal

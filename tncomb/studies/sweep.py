@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 from tncomb.io.comb_file import load, save
 from tncomb.io.descriptions import describe_task, matches
 from tncomb.questions.merits import merit_named
+from tncomb.questions.strategies import SEQUENTIAL, strategy_named
 from tncomb.result import Result
+from tncomb.solving.options import require_untrained
 from tncomb.solving.solve import plan_for, solve
 from tncomb.studies.cells import Cell, Variant, checked_variant
 from tncomb.studies.cluster import dask_client, finishing
@@ -142,6 +144,7 @@ def sweep(
     worker_timeout: float = 30.0,
     depolarising: float | None = None,
     noise: Matrix | None = None,
+    strategy: str = "sequential",
     **parameters: Any,
 ) -> Table:
     """Solves every combination, and stores each result. A rerun skips the stored cells.
@@ -166,6 +169,7 @@ def sweep(
         worker_timeout: the seconds after which a cluster with no worker is an error.
         depolarising: the strength of that noise on every query.
         noise: Kraus operators [k, d, d] instead.
+        strategy: as for `solve`.
         {parameters}
 
     Returns:
@@ -185,6 +189,9 @@ def sweep(
     memory = None if memory is None else require_integer("memory", memory, 1)
     options: dict[str, Any] = {"merit": merit_named(merit).name, "memory": memory}
     options |= {"bound": bool(bound), "dtype": dtype and require_choice("dtype", dtype, DTYPES)}
+    if (chosen := strategy_named(strategy)) is not SEQUENTIAL:  # older folders name none
+        options["strategy"] = chosen.name
+        require_untrained(chosen, memory is not None or not bound)
     home = Path(folder).resolve()
     variant = checked_variant(names, depolarising, noise, parameters)
     identity = _open_folder(home, options | variant.described())
