@@ -6,6 +6,7 @@ import json
 import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import tncomb
@@ -21,6 +22,9 @@ FRONTIER = [("transposition", d) for d in range(2, 13)] + [("inversion", d) for 
 LARGEST_PROVED = {"inversion": 7, "transposition": 12}
 LARGEST_CERTIFICATE = {"inversion": 6, "transposition": 10}
 CLOSED_UP_TO = {"inversion": 4, "transposition": 6}
+# The most queries whose general SDP fits, or that are exact.
+GENERAL_UP_TO = {("inversion", 2): 4, ("inversion", 3): 8, ("inversion", 4): 7}
+GENERAL_UP_TO |= {("transposition", d): d + 2 for d in range(2, 6)}
 EXPLICIT_LIMIT_BYTES = 12e9
 LARGEST_FILE_BYTES = 2.5e6
 
@@ -85,9 +89,36 @@ def as_json(value: object, path: Path) -> None:
     write_text(path, json.dumps(value))
 
 
+def kept_row(name: str, make: Callable[[], Row]) -> Row:
+    return kept(WORK / f"{name}.row", make, as_json, lambda path: json.loads(path.read_bytes()))
+
+
 def frontier_row(task: str, d: int) -> Row:
-    path = WORK / f"{task}-d{d}.row"
-    return kept(path, lambda: settle(task, d), as_json, lambda p: json.loads(p.read_bytes()))
+    return kept_row(f"{task}-d{d}", lambda: settle(task, d))
+
+
+def general_row(task: str, d: int, n: int) -> Row:
+    result = tncomb.solve(task, d, n, strategy="general", progress=False)
+    if (task, d) == ("transposition", 3) and result.exact:
+        (WORK / "combs").mkdir(parents=True, exist_ok=True)
+        tncomb.save(result, WORK / "combs" / "transposition-d3-general.npz")
+    return {
+        "task": task,
+        "d": d,
+        "n": n,
+        "parallel": tncomb.parallel_fidelity(d, n),
+        "sequential": tncomb.solve(task, d, n).fidelity,
+        "general": result.fidelity,
+        "general_bound": result.upper_bound,
+        "exact": result.exact,
+        "seconds": round(result.seconds, 1),
+    }
+
+
+def general() -> Iterator[Row]:
+    for (task, d), most in GENERAL_UP_TO.items():
+        for n in range(1, most + 1):
+            yield kept_row(f"general-{task}-d{d}-n{n}", partial(general_row, task, d, n))
 
 
 def up_to_exactness() -> Iterator[Row]:
@@ -176,6 +207,7 @@ TABLES = {
     "fidelities": lambda: tncomb.paper_table("fidelity"),
     "variables": lambda: tncomb.paper_table("variables"),
     "up_to_exactness": up_to_exactness,
+    "general": general,
     "cloning": cloning,
     "powers": powers,
     "ancillas": ancillas,
