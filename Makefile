@@ -37,6 +37,7 @@ notebooks: .venv/installed-dev
 	$(BIN)/python notebooks/execute.py $(ARGS)
 
 docs: .venv/installed-docs
+	$(BIN)/python docs/site/figures.py
 	$(BIN)/python docs/site/build.py
 
 bench: .venv/installed-bench .venv-quairkit/installed

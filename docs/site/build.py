@@ -69,6 +69,7 @@ def gather() -> None:
     patterns = (
         "docs/*.md",
         "docs/*.png",
+        "docs/figures/*",
         "notebooks/*.ipynb",
         "data/README.md",
         "LICENSE",

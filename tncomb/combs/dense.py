@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from tncomb.combs.comb import Comb
+from tncomb.combs.process import NO_TEETH, Process
 from tncomb.schur.chain import Chain, Move, Sector
 from tncomb.support.arrays import runs, to_numpy
 from tncomb.support.calls import job
-from tncomb.support.errors import require_type
+from tncomb.support.errors import TncombError, require_type
 from tncomb.support.memory import require_memory
 
 
@@ -71,6 +72,8 @@ def kraus_teeth(comb: Comb) -> list[np.ndarray]:
         >>> tncomb.kraus_teeth(tncomb.solve("inversion", d=2, n=1).comb)[0].shape
         (1, 8, 2)
     """
+    if isinstance(comb, Process):
+        raise TncombError(NO_TEETH)
     require_type("comb", comb, Comb)
     chain, total = comb.symmetry.chain, 0
     for tooth in range(comb.n + 1):

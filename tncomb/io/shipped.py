@@ -21,6 +21,7 @@ def load_exact(name: str) -> Result:
     Args:
         name: "inversion-d2" to "inversion-d7", or "transposition-d2" to "transposition-d12". For d
             = 2 and 3, a name that ends in "-compact" gives one with a small ancilla.
+            "transposition-d3-general" is a process that needs only 5 queries.
 
     Returns:
         A `Result`.
