@@ -1,6 +1,5 @@
 """The measured work. Each function runs in a fresh process and returns its figures."""
 
-import json
 import sys
 from collections.abc import Callable
 from importlib import import_module
@@ -213,7 +212,3 @@ def schur(library: str, d: int, n: int) -> Figures:
         weights.append(sorted(float((block**2).sum() / (state @ state)) for block in blocks))
 
     return {"cold": seconds(apply), "warm": seconds(apply, 3), "weights": weights[0]}
-
-
-if __name__ == "__main__":
-    print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))

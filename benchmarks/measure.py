@@ -9,6 +9,7 @@ import tarfile
 import time
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -45,8 +46,9 @@ def process(
 
 
 def job(name: str, *arguments: Any, environment: dict[str, str] | None = None) -> Figures:
-    """Runs a function of `benchmarks.jobs` with empty caches and its own memory account."""
-    return process("-m", "benchmarks.jobs", name, json.dumps(arguments), environment=environment)
+    """Runs "module.function", by default of `jobs`, with empty caches and a memory of its own."""
+    command = ("-m", "benchmarks.measure", name, json.dumps(arguments))
+    return process(*command, environment=environment)
 
 
 @cache
@@ -69,3 +71,9 @@ def on_this(name: str, *arguments: Any, environment: dict[str, str] | None = Non
 def on_both(name: str, *arguments: Any) -> tuple[Figures, Figures]:
     """The same on the last release, and then on this tree."""
     return on_this(name, *arguments, environment=released()), on_this(name, *arguments)
+
+
+if __name__ == "__main__":
+    module, _, function = sys.argv[1].rpartition(".")
+    run = getattr(import_module(f"benchmarks.{module or 'jobs'}"), function)
+    print(json.dumps(run(*json.loads(sys.argv[2]))))
