@@ -139,7 +139,7 @@ def _solved(objective, constraints, solver, options):
     problem.solve(solver=solver, **defaults | options)
     if problem.status != cp.OPTIMAL:
         raise RuntimeError(f"the unreduced SDP ended as {problem.status}")
-    return float(problem.value)
+    return float(np.real(problem.value))
 
 
 def _kernel(matrix):
