@@ -98,7 +98,8 @@ class Result(Card):
 
         :meta private:
         """
-        fidelity = 1.0 if 1 < score.fidelity < 1 + EXACT else score.fidelity
+        rounded = 0 < (score.fidelity - 1) * score.probability < EXACT
+        fidelity = 1.0 if rounded else score.fidelity
         fields |= {"probability": score.probability if comb.heralded else 1.0}
         fields |= {name: getattr(score, name) for name in ("standard_error", "truncation_error")}
         return Result(task, comb, fidelity, **fields)

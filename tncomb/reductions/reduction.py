@@ -22,7 +22,7 @@ from tncomb.tasks.young_form import YoungForm
 from tncomb.walks.compression import Watch, compressed_walk
 from tncomb.walks.controlled import ControlledCarrier, ControlledInstances, Orders
 from tncomb.walks.instance_carrier import InstanceCarrier
-from tncomb.walks.parallel import Spreading
+from tncomb.walks.parallel import Spreading, require_spreading_room
 from tncomb.walks.records import kraus_parts
 from tncomb.walks.truncation import Keep, truncated
 from tncomb.walks.walk import Outcome, Walk
@@ -178,9 +178,12 @@ class Reduction:
         """A group's queries act alike on all copies of an irrep, unless noise follows them."""
         task, symmetry = self.task, self.task.finest_symmetry
         one_copy = not self.is_noisy and task.listed is None and not is_plain(symmetry)
-        return self._once(
-            "parallel", lambda: Spreading(symmetry.chain, self.walk(symmetry, watch), one_copy)
-        )
+
+        def build() -> Spreading:
+            require_spreading_room(symmetry.chain)
+            return Spreading(symmetry.chain, self.walk(symmetry, watch), one_copy)
+
+        return self._once("parallel", build)
 
     def size(self, watch: Watch | None = None) -> Size:
         return size_of(self.walk(None, watch))

@@ -26,6 +26,7 @@ _MOST_STEPS, _STEPS_BEFORE_SDP_START = 4000, 400
 _NOISY_WORK, _FEWEST_NOISY_STEPS, _FEWEST_NOISY_STEPS_FIXED = 24_000, 700, 500
 _CONVERGED = 0.01  # the share of the loss that the last leg may still have gained
 _TEST_SAMPLES_PER_TRAINING_SAMPLE = 8
+_NEARLY_EXACT = 1e-8  # what a success that is exact only to rounding may gain over an exact one
 
 
 class Search:
@@ -163,6 +164,8 @@ class Search:
         score, whole, self.comb, route = max(found, key=lambda own: merit.score(own[0]))
         reached = merit.score(score)
         limit = self.solution.limit if self.solution else merit.best_score
+        if merit.heralded and reached < limit + _NEARLY_EXACT:
+            limit = max(limit, reached)
         closed = min(limit, merit.best_score) - reached < options.tolerance
         enough = options.good_enough is not None and reached >= options.good_enough
         limited = options.memory and not options.truncate and route == self.record.route

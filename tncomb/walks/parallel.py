@@ -33,6 +33,19 @@ def _incoming(chain: Chain, wire: int, counts: Counts) -> tuple[dict[Move, slice
     return places, totals
 
 
+def require_spreading_room(chain: Chain) -> None:
+    """The CG tensors and the pairs of every level must fit. The levels only grow."""
+    teeth, total, legs = len(chain.reps) // 2, 0.0, range(len(chain.groups))
+    for tooth in range(teeth):
+        states = sum(chain.leg_size(2 * tooth + 1, leg) for leg in legs)
+        labels = sum(len(chain.labels(2 * tooth + 1, leg)) for leg in legs)
+        size = 40.0 * states * chain.dimensions[2 * tooth] + 3000 * labels**2
+        require_memory(
+            total + size * (teeth - tooth), f"a parallel strategy of {teeth - 1} queries"
+        )
+        total += size
+
+
 class Spreading:
     """The fixed teeth, and the `walk` of the two free ones. It ends as the `sequential` walk does.
 
