@@ -10,9 +10,9 @@ install = echo "installing into $(@D), which takes a few minutes the first time"
 PYTEST := -m pytest --quiet --numprocesses auto --maxprocesses 4
 # The docstrings' examples, and the tests that lean most on other packages, less their slowest.
 QUICK := tncomb $(addprefix tests/,checking circuits io plots proofs studies/test_sweep.py support) \
-	-k "not (exact_qubit_inversion or fitting_cuts or killing_a_worker)"
+	-m "not slow" -k "not killing_a_worker"
 
-.PHONY: demo test oldest lint notebooks docs bench data
+.PHONY: demo test test-slow oldest lint notebooks docs bench data
 .SILENT:
 
 demo: .venv/installed-core
@@ -22,7 +22,10 @@ demo: .venv/installed-core
 	$(BIN)/tncomb export build/transposition-d3.npz --compact --teeth build/teeth.npz
 
 test: .venv/installed-dev
-	PYTHONWARNDEFAULTENCODING=1 $(BIN)/python $(PYTEST)
+	PYTHONWARNDEFAULTENCODING=1 $(BIN)/python $(PYTEST) -m "not slow"
+
+test-slow: .venv/installed-dev
+	PYTHONWARNDEFAULTENCODING=1 $(BIN)/python $(PYTEST) -m slow
 
 oldest: .venv-oldest/installed
 	.venv-oldest/bin/python $(PYTEST) --disable-warnings $(QUICK)

@@ -15,3 +15,19 @@ def rng():
 @pytest.fixture(params=["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"])
 def device(request):
     return request.param
+
+
+SLOW_CASES = (
+    "test_shipped_proofs_show_what_the_table_says[inversion-d7]",
+    "test_shipped_proofs_show_what_the_table_says[transposition-d11]",
+    "test_shipped_proofs_show_what_the_table_says[transposition-d12]",
+    "test_shipped_certificates_show_what_the_table_says[inversion-d6]",
+    "test_code_runs[examples-2d18074/circuits.md]",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.name in SLOW_CASES:
+            item.add_marker(pytest.mark.slow)

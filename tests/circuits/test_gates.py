@@ -40,6 +40,7 @@ def test_the_shipped_qubit_circuit_in_qiskit_and_cirq():
     assert_inverts((published.DATA / "circuits" / "inversion-d2.qasm").read_bytes().decode())
 
 
+@pytest.mark.slow
 def test_the_exact_qubit_inversion_is_compiled(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     tc.save(tc.load_exact("inversion-d2-compact"), "comb")
@@ -76,6 +77,7 @@ def test_qiskits_synthesis_gives_the_combs_channel(task, merit, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_fitting_cuts_qiskits_cnots(rng, monkeypatch):
     comb, u = tc.solve("inversion", 2, 2, compact=True).comb, haar(2, rng)
     fitted = tc.to_gates(comb)

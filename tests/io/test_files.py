@@ -123,7 +123,7 @@ def rewritten(source, target, header=(), **arrays):
 @pytest.mark.parametrize(
     ("header", "arrays", "cause"),
     [
-        ({"version": 3}, {}, "upgrade"),
+        ({"version": 4}, {}, "upgrade"),
         ({"cg_convention": "other"}, {}, "CG convention"),
         ({"symmetry": 3}, {}, "damaged"),
         ({}, {"tooth_0_images": np.array([[2.0]])}, "unit vectors"),

@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import block_diag
 
 from tests.reference import assert_close
-from tncomb.sdp import schur
+from tncomb.sdp import entries, schur
 from tncomb.sdp.blocks import Blocks, Point, Program
 from tncomb.sdp.interior import interior_points
 
@@ -189,9 +189,9 @@ def positive_matrices(problem):
     return [h @ h.conj().swapaxes(1, 2) + np.eye(h.shape[1]) for h in halves]
 
 
-@pytest.mark.parametrize("cache", [schur._CACHED_ENTRIES, 1], ids=["at once", "in pieces"])
+@pytest.mark.parametrize("cache", [entries._CACHED_ENTRIES, 1], ids=["at once", "in pieces"])
 def test_the_newton_system_is_the_dense_one(problem, cache, rng, monkeypatch):
-    monkeypatch.setattr(schur, "_CACHED_ENTRIES", cache)
+    monkeypatch.setattr(entries, "_CACHED_ENTRIES", cache)
     program = problem.program()
     right = rng.normal(size=len(program.cost))
     kinds = [schur.StagedSystem, schur.ScalarSystem][: 1 + program.is_scalar]
