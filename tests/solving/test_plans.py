@@ -27,7 +27,7 @@ TASKS = {
     "long listed": tc.discrimination([DAMPING, NOISE], None, 20),
     "turned damping": make("inversion", 2, 2, noise=H @ DAMPING @ H),
     "depolarised": make("inversion", 2, 2, noise=NOISE),
-    "long depolarised": make("inversion", 2, 8, noise=NOISE),
+    "long depolarised": make("inversion", 2, 12, noise=NOISE),
     "damped": make("inversion", 2, 2, noise=DAMPING),
     "damped power": make("power", 2, 1, exponent=2, noise=DAMPING),
     "sampled": tc.Task(lambda u: X @ u @ u, BOX, 1),
