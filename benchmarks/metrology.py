@@ -1,0 +1,106 @@
+"""Fisher information, beside QMetro++. Times are processor seconds, with one thread."""
+
+import json
+import shutil
+import signal
+import time
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+import tncomb
+from benchmarks.measure import ONE_THREAD, ROOT, Figures, job
+from tncomb.support.files import write_text
+
+# QMetro++'s ready-made qubit channels. Its p is the chance that nothing happens.
+CHANNELS = {
+    "par_amp_damping": 0.5,
+    "per_amp_damping": 0.75,
+    "par_dephasing": 0.9,
+    "per_dephasing": 0.9,
+    "depolarization": 0.9,
+}
+WITHOUT_SYMMETRY = "per_amp_damping"
+SIZES = [(10, 2), (4, None), (6, 4)]  # queries and ancilla
+RUNS, LIMIT_SECONDS = 3, 300
+UNFINISHED = ROOT / "build" / "metrology"
+
+
+def _channel(name: str) -> object:
+    import qmetro
+
+    return getattr(qmetro, name)(CHANNELS[name])
+
+
+def theirs(name: str, n: int, ancilla: int | None, seed: int) -> Figures:
+    import qmetro
+
+    warnings.simplefilter("ignore")
+    np.random.seed(seed)  # noqa: NPY002, it draws from the global generator
+    channel, began = _channel(name), time.process_time()
+    if ancilla is None:
+        signal.setitimer(signal.ITIMER_PROF, LIMIT_SECONDS)  # which ends this process
+        value = qmetro.mop_adaptive_qfi(channel, n)
+    else:
+        value = qmetro.iss_tnet_adaptive_qfi(channel, n, ancilla)[0]
+    return {"seconds": time.process_time() - began, "value": float(value)}
+
+
+def ours(name: str, n: int, options: Figures) -> Figures:
+    kraus, derivative = _channel(name).dkrauses()
+    tncomb.solve("phase-estimation", 2, 2, memory=1)  # imports
+    began = time.process_time()
+    task = tncomb.estimation(kraus, n, derivative=derivative)
+    result = tncomb.solve(task, progress=False, **options)
+    return {"seconds": time.process_time() - began, "value": result.value, "gap": result.gap}
+
+
+def kept_run(*arguments: object) -> Figures:
+    """QMetro++ takes hours in all, so an interrupted benchmark resumes."""
+    if not (path := UNFINISHED / "-".join(map(str, arguments))).exists():
+        try:
+            run = job("metrology.theirs", *arguments, environment=ONE_THREAD)
+        except RuntimeError:
+            if arguments[2] is not None:
+                raise
+            run = {"seconds": LIMIT_SECONDS, "value": 0.0}
+        UNFINISHED.mkdir(parents=True, exist_ok=True)
+        write_text(path, json.dumps(run))
+    return json.loads(path.read_bytes())
+
+
+def _best(runs: list[Figures]) -> Figures:
+    """The highest value and the least time, which need not come from one run."""
+    return {"seconds": min(r["seconds"] for r in runs), "value": max(r["value"] for r in runs)}
+
+
+def _our_best(name: str, n: int, options: Figures) -> Figures:
+    variants = (options | {"seed": seed} for seed in range(RUNS))
+    return _best([job("metrology.ours", name, n, v, environment=ONE_THREAD) for v in variants])
+
+
+def metrology() -> Iterator[Figures]:
+    """The see-saw computes no bound, so neither does the training that it is compared with."""
+    others = {}
+    for n, ancilla in SIZES:
+        for name in CHANNELS:
+            runs = [kept_run(name, n, ancilla, 0)]
+            repeats = RUNS if ancilla or runs[0]["seconds"] < 60 else 1  # an SDP has no seed
+            runs += [kept_run(name, n, ancilla, seed) for seed in range(1, repeats)]
+            others[name, n, ancilla] = found = _best(runs)
+            yield {"library": "QMetro++", "channel": name, "n": n, "ancilla": ancilla} | found
+    for (name, n, ancilla), other in others.items():
+        options = {"memory": ancilla, "bound": ancilla is None}
+        found = _our_best(name, n, options)
+        found["ratio"] = other["seconds"] / found["seconds"]
+        if ancilla is not None:
+            options["target"] = other["value"]
+            sooner = _our_best(name, n, options)
+            found["ratio_to_its_value"] = other["seconds"] / sooner["seconds"]
+        yield {"library": "tncomb", "channel": name, "n": n, "ancilla": ancilla} | found
+    cases = [(name, 6, {}) for name in CHANNELS if name != WITHOUT_SYMMETRY]
+    for name, n, options in [*cases, (WITHOUT_SYMMETRY, 100, {"memory": 2})]:
+        run = job("metrology.ours", name, n, options, environment=ONE_THREAD)
+        yield {"library": "tncomb", "channel": name, "n": n, **options} | run
+    shutil.rmtree(UNFINISHED)
