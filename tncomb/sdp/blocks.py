@@ -56,6 +56,10 @@ class Blocks:
     def size(self) -> int:
         return int(self.recoupling.shape[2])
 
+    @property
+    def is_scalar(self) -> bool:
+        return max(self.source_widths + self.target_widths) == 1
+
     def _coordinates(self, widths: tuple[int, ...]) -> Coordinates:
         return coordinates(widths, np.iscomplexobj(self.recoupling))
 
@@ -98,23 +102,27 @@ class Blocks:
         own = self.source_matrices(values)
         if self.embedding is not None:
             own = times(adjoint(self.embedding), own, self.embedding)
+        own = own if self.offset is None else own + values[-1] * self.offset
+        return own - self._passed_on(values)
+
+    def _passed_on(self, values: np.ndarray) -> np.ndarray:
         if (targets := self._coordinates(self.target_widths)).is_diagonal:
             later = values[self.targets, None] * self.recoupling
         else:
             later = targets.matrices(values[self.targets]) @ self.recoupling
-        own = own if self.offset is None else own + values[-1] * self.offset
-        return own - times(adjoint(self.recoupling), later)
+        return times(adjoint(self.recoupling), later)
+
+    def _arriving(self, grams: np.ndarray) -> np.ndarray:
+        half = times(self.recoupling, grams)
+        if (targets := self._coordinates(self.target_widths)).is_diagonal:
+            return np.asarray((half * self.recoupling.conj()).sum(axis=2).real)
+        return targets.traces(half @ adjoint(self.recoupling))
 
     def outflow(self, grams: np.ndarray, length: int) -> np.ndarray:
         """What leaves each coordinate, less what arrives there: the adjoint of `slack`."""
         leaving = self._coordinates(self.source_widths).traces(self.embedded(grams))
-        half = times(self.recoupling, grams)
-        if (targets := self._coordinates(self.target_widths)).is_diagonal:
-            arriving = (half * self.recoupling.conj()).sum(axis=2).real
-        else:
-            arriving = targets.traces(half @ adjoint(self.recoupling))
         left = np.bincount(self.sources.ravel(), leaving.ravel(), length)
-        return left - np.bincount(self.targets.ravel(), arriving.ravel(), length)
+        return left - np.bincount(self.targets.ravel(), self._arriving(grams).ravel(), length)
 
     def members(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each matrix on the two Y's diagonals: its first coordinate [b, m], width and sign."""
@@ -122,6 +130,10 @@ class Blocks:
         counts = coordinate_counts(widths, np.iscomplexobj(self.recoupling))
         signs = np.repeat([1.0, -1.0], [len(self.source_widths), len(self.target_widths)])
         return self.touched[:, counts.cumsum() - counts], widths, signs
+
+    def partners(self) -> np.ndarray:
+        """For each member, the one whose vectors stand on the other side of its matrix."""
+        return np.arange(len(self.source_widths + self.target_widths))
 
     def spread(self, matrices: np.ndarray) -> np.ndarray:
         """V M V†, with V = `vectors`."""
@@ -171,7 +183,7 @@ class Program:
 
     @property
     def is_scalar(self) -> bool:
-        return all(max(block.source_widths + block.target_widths) == 1 for block in self.blocks)
+        return all(block.is_scalar for block in self.blocks)
 
     def slacks(self, values: np.ndarray, constant: float = 1.0) -> list[np.ndarray]:
         extended = np.append(values, constant)

@@ -3,7 +3,6 @@
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.sparse import csr_array
 
 
 def coordinate_counts(widths: np.ndarray, is_complex: bool) -> np.ndarray:
@@ -28,18 +27,24 @@ class Coordinates:
         self.diagonal = np.flatnonzero(self.i == self.j)
 
     @cached_property
-    def basis(self) -> csr_array:
-        """[p, (row, column)]."""
-        entries = np.concatenate([self.i * self.size + self.j, self.j * self.size + self.i])
-        places = np.tile(np.arange(len(self.c)), 2), entries
-        values = np.concatenate([self.c, self.c.conj()])
-        return csr_array((values, places), shape=(len(self.c), self.size**2))
+    def _entries(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For the real part, and any imaginary one: each entry's coordinate and its factor."""
+        parts = []
+        for imaginary in np.unique(self.c.imag).tolist():
+            own = np.flatnonzero(self.c.imag == imaginary)
+            numbers, factors = np.zeros((2, self.size, self.size), dtype=int)
+            numbers[self.i[own], self.j[own]] = numbers[self.j[own], self.i[own]] = own
+            factors[self.j[own], self.i[own]] = -1 if imaginary else 1
+            factors[self.i[own], self.j[own]] = 1
+            parts.append((numbers, factors * (1j if imaginary else 1.0)))
+        return parts
 
     def matrices(self, values: np.ndarray) -> np.ndarray:
         """From coordinates [b, p]."""
         if self.is_diagonal:
             return values[:, :, None] * np.eye(self.size)
-        return (values @ self.basis).reshape(len(values), self.size, self.size)
+        real, *imaginary = (values.take(numbers, axis=1) * own for numbers, own in self._entries)
+        return sum(imaginary, real)
 
     def traces(self, matrices: np.ndarray) -> np.ndarray:
         """Tr(E_p H) for Hermitian matrices [b, size, size]: the adjoint of `matrices`."""

@@ -18,35 +18,32 @@ class _Pairs(NamedTuple):
     """Pairs of unknown matrices with the same two widths, and the m places where each pair meets.
 
     `rows` and `columns` [pair] are their first coordinates. In the flattened `spread` of all
-    blocks, a meeting has its `corners` [pair, m] and row `strides`. `signs` are 0 for padding.
+    blocks, a meeting has its `corners` [pair, m] in X, its `mirrors` in Z⁻¹, and row `strides`.
+    `signs` are 0 for padding.
     """
 
     widths: tuple[int, int]
     rows: np.ndarray
     columns: np.ndarray
     corners: np.ndarray
+    mirrors: np.ndarray
     strides: np.ndarray
     signs: np.ndarray
 
 
 def _meetings(program: Program) -> Iterator[np.ndarray]:
-    """[(two widths, row, column, corner, stride, sign), meeting], on and below the diagonal."""
+    """[(widths, row, column, corner, mirror, stride, sign), meeting], with row ≥ column."""
     start = 0
     for block in program.blocks:
         firsts, widths, signs = block.members()
         stride, places = widths.sum(), widths.cumsum() - widths
         unknown = firsts[:, :, None] < len(program.cost)
         b, s, t = np.nonzero(unknown & (firsts[:, :, None] >= firsts[:, None, :]))
-        corners = start + (b * stride + places[s]) * stride + places[t]
-        found = (
-            widths[s],
-            widths[t],
-            firsts[b, s],
-            firsts[b, t],
-            corners,
-            stride,
-            signs[s] * signs[t],
-        )
+        corners = [
+            start + (b * stride + p[s]) * stride + p[t] for p in (places, places[block.partners()])
+        ]
+        pair = widths[s], widths[t], firsts[b, s], firsts[b, t]
+        found = *pair, *corners, stride, signs[s] * signs[t]
         yield np.array(np.broadcast_arrays(*found), dtype=np.int64)
         start += len(block) * stride**2
 
@@ -58,7 +55,7 @@ def _pairs(program: Program) -> Iterator[_Pairs]:
         is_first = np.append(True, np.diff(part[2:4]).any(axis=0))
         pair, starts = is_first.cumsum() - 1, np.flatnonzero(is_first)
         place = np.arange(len(pair)) - starts[pair]
-        padded = np.zeros((3, len(starts), place.max() + 1), dtype=np.int64)
+        padded = np.zeros((4, len(starts), place.max() + 1), dtype=np.int64)
         padded[:, pair, place] = part[4:]
         yield _Pairs((int(part[0, 0]), int(part[1, 0])), *part[2:4, starts], *padded)
 
@@ -111,10 +108,11 @@ class Entries:
             count = max(1, columns // len(wide.c))
             for first in range(0, len(pairs.rows), count):
                 some = slice(first, first + count)
-                places = pairs.corners[some, :, None, None] + np.arange(wide.size)[:, None]
-                places = places + pairs.strides[some, :, None, None] * np.arange(tall.size)
-                left = primal[places].conj() * pairs.signs[some, :, None, None]
-                right = dual[places].conj()
+                inside = pairs.strides[some, :, None, None] * np.arange(tall.size)
+                inside = inside + np.arange(wide.size)[:, None]
+                left = primal[pairs.corners[some, :, None, None] + inside].conj()
+                left = left * pairs.signs[some, :, None, None]
+                right = dual[pairs.mirrors[some, :, None, None] + inside].conj()
                 for start in range(0, len(wide.c), columns):
                     values = tall.products(left, right, wide, slice(start, start + columns))
                     yield Piece(pairs.rows[some], pairs.columns[some], start, values)

@@ -37,10 +37,10 @@ class ScalarSystem:
         self.cholesky.factorise(np.concatenate(entries, axis=None))
 
 
-def staged_bytes(sizes: np.ndarray, parents: np.ndarray) -> float:
+def staged_bytes(sizes: np.ndarray, parents: np.ndarray, repeats: np.ndarray | int = 1) -> float:
     """Each front's factor and its link to its parent, and a copy of the largest."""
     sizes = np.asarray(sizes, dtype=float)
-    return float(8 * (sizes @ (sizes + parents) + 1.5 * sizes.max() ** 2))
+    return float(8 * ((repeats * sizes) @ (sizes + parents) + 1.5 * sizes.max() ** 2))
 
 
 def subspace_bytes(coordinates: float, dimension: float) -> float:
@@ -88,6 +88,8 @@ class StagedSystem:
         self.factors, self.links = (
             [self._matrix(k, link) for k in range(len(self.fronts))] for link in (0, 1)
         )
+        if not all(matrix.diagonal().min() > 0 for matrix in self.factors):
+            raise np.linalg.LinAlgError("rounding has made the Newton system indefinite")
         self.scales = [1 / np.sqrt(matrix.diagonal()) for matrix in self.factors]
         for matrix, scale in zip(self.factors, self.scales, strict=True):
             matrix *= scale

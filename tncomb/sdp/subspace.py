@@ -31,6 +31,17 @@ class Subspace:
         for number, own in enumerate(groups):
             self.group[own], self.place[own] = number, np.arange(len(own))
 
+    def extended(self, sizes: list[int]) -> "Subspace":
+        """With further groups of coordinates, which are free."""
+        scale, extra = self.scale, sum(sizes)
+        pairs = zip(self.kernels, self.groups, strict=True)
+        return Subspace(
+            np.append(scale, np.ones(extra)),
+            np.pad(self.shared / scale[:, None], ((0, extra), (0, 0))),
+            [*self.groups, *(len(scale) + np.arange(run.start, run.stop) for run in runs(sizes))],
+            [*(kernel / scale[own, None] for kernel, own in pairs), *map(np.eye, sizes)],
+        )
+
     def rows(self, first: int, count: int) -> Iterator[tuple[slice, np.ndarray]]:
         """Some rows of Z within one group, as the columns that they have and their entries."""
         group, place = self.group[first], self.place[first]
