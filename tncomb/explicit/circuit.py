@@ -11,10 +11,12 @@ from tncomb.combs.tooth import sectors_of
 from tncomb.explicit.contraction import Contraction
 from tncomb.explicit.process import PathProcess
 from tncomb.explicit.queries import Queries, as_kraus_slots
+from tncomb.explicit.tangent import final_pair, tangent_queries
 from tncomb.support.arrays import Array, Backend, concatenate, contract, to_numpy
 from tncomb.support.calls import checked, job
 from tncomb.support.channels import as_choi
 from tncomb.support.errors import TncombError, require_type
+from tncomb.support.information import quarter_information
 from tncomb.support.inputs import Matrix, as_array, exact_unitary, needs_gradient
 from tncomb.support.memory import require_memory
 from tncomb.support.progress import progress_bar
@@ -135,7 +137,7 @@ def channel_fidelity(choi: Matrix, target: Matrix) -> Array:
 def require_match(comb: Comb | Process, task: AnyTask) -> None:
     require_strategy(comb)
     require_type("task", task, AnyTask)
-    if comb.symmetry.chain.dimensions != task.symmetry.chain.dimensions:
+    if not task.fits(comb.symmetry):
         raise TncombError(f"{comb} does not have the wires of {task}")
 
 
@@ -163,12 +165,14 @@ class Verification:
     For a heralded comb fidelities are conditioned on success, and are NaN if it never succeeds.
     For any other comb `probability` is the output's trace, and so 1. A comb is valid by its form;
     `violation` says by how much a process fails to be positive, or to make a channel of channels.
+    An estimation has the Fisher `information` in place of fidelities.
     """
 
     fidelity: float
     probability: float
     fidelities: tuple[float, ...]
     violation: float = 0.0
+    information: float | None = None
 
 
 @job
@@ -193,7 +197,7 @@ def verify(
     Returns:
         An object with the samples' `fidelities`, their least as `fidelity`, and the least success
         `probability`. A heralded comb's fidelities are given success. For a process, `violation`
-        says how far it is from being one.
+        says how far it is from being one. An estimation has the Fisher `information` instead.
 
     Example:
         >>> import tncomb
@@ -202,18 +206,21 @@ def verify(
         True
     """
     require_match(comb, task)
-    comb, task, outcomes = comb.detached(), task.detached(), []
+    comb, task, outcomes, violation = comb.detached(), task.detached(), [], 0.0
+    draws = task.drawn(samples, seed)
+    if isinstance(comb, Process):
+        whole = PathProcess(comb.symmetry.chain, path_blocks(comb))
+        violation = whole.violation(np.random.default_rng(seed))
+    if task.is_estimation:
+        information = task.unit * quarter_information(*final_pair(comb, tangent_queries(task)))
+        return Verification(np.nan, 1.0, (), violation, information)
     with progress_bar("verifying", progress, samples) as bar:
-        for draw in task.drawn(samples, seed):
+        for draw in draws:
             outcomes.append(average(comb, draw))
             bar.update()
     overlaps, probabilities = np.transpose(outcomes)
     fidelities = conditioned(overlaps, probabilities) if comb.heralded else overlaps
     each = tuple(fidelities.tolist())
-    violation = 0.0
-    if isinstance(comb, Process):
-        whole = PathProcess(comb.symmetry.chain, path_blocks(comb))
-        violation = whole.violation(np.random.default_rng(seed))
     return Verification(float(fidelities.min()), float(probabilities.min()), each, violation)
 
 

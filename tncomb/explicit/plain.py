@@ -83,6 +83,11 @@ class PlainNetwork:
             return torch.kron(tensor(stack).contiguous(), tensor(np.eye(layout.memory)[None, None]))
 
         self.dtype, self.layout, queries = dtype.to_complex(), layout, instances.queries
+        # Two channels on either side of the true one stand for it and its derivative.
+        self.shift = torch.finfo(dtype).eps ** 0.25 if instances.is_tangent else 0.0
+        if self.shift:
+            sides = np.array([[1, -1j * self.shift], [1, 1j * self.shift]])
+            queries = [np.tensordot(sides, pair, 1) for pair in queries]
         own = list(layout.places.values())
         self.place = {t: (k, at) for k, teeth in enumerate(own) for at, (t, _) in enumerate(teeth)}
         # A step is a query and the tooth after it. Those of a run lie side by side in one stack.
@@ -117,9 +122,23 @@ class PlainNetwork:
         size = self.last_query.shape[-2]
         return (self.advantages @ state[..., 0]).unflatten(-1, (size, size))
 
+    def _information(self, state: Tensor) -> Tensor:
+        """(2 Tr ρ′L - Tr ρL²) / 4. It is stationary in L, so no gradient meets an eigenvector."""
+        size = self.last_query.shape[-2]
+        ahead, behind = state[..., 0].unflatten(-1, (size, size)).unbind(1)
+        mean, slope = (ahead + behind) / 2, (ahead - behind) / (2 * self.shift)
+        with torch.no_grad():
+            levels, vectors = torch.linalg.eigh(mean.nan_to_num())
+            sums = (levels[:, None] + levels[:, :, None]).abs() + self.shift**3
+            logarithmic = vectors @ (2 * vectors.mH @ slope @ vectors / sums) @ vectors.mH
+            square = logarithmic @ logarithmic
+        return (2 * slope * logarithmic.mT - mean * square.mT).real.sum((1, 2)) / 4
+
     def __call__(self, stacks: Sequence[Tensor]) -> Tensor:
         """The scores [start], from stacks [start, tooth, k, out, in]."""
         state = self._final_state(stacks)
+        if self.shift:
+            return self._information(state)
         if self.advantages is not None:
             return self.base + torch.linalg.eigvalsh(self._advantage(state)).clamp(min=0).sum(-1)
         last, (*_, answers, size) = self._tooth(stacks, self.layout.symmetry.n), self.scores.shape

@@ -1,6 +1,7 @@
 """The SDP of general processes: the whole walk's, with equations between its steps."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def solve_general(
     whole: WholeWalk, pose: Pose, checkpoint: Place | None = None, progress: bool | None = None
 ) -> Solution:
     """The bound is repaired by adding the fully depolarising channel."""
-    program, leak = pose(whole.walk)
+    program, ending = pose(whole.walk)
     first = program.stages[-2]
     program, identity = _confined(whole, program)
     assert program.subspace is not None
@@ -52,9 +53,13 @@ def solve_general(
         * shares[b.source_diagonal].mean(axis=1)[:, None, None]
         for b in program.blocks
     ]
-    point = by_interior_method(program, Point(values, grams), checkpoint, progress)
-    values = lifted(program, program.subspace.nearest(point.values), identity)
+    subspace, solver = (
+        program.subspace,
+        partial(by_interior_method, checkpoint=checkpoint, progress=progress),
+    )
+    program, point = ending.solved(program, Point(values, grams), solver)
+    values = lifted(program, subspace.nearest(point.values), identity)
     limit = float(program.cost @ values) + whole.walk.error
-    limit = leak.widened(limit, np.pad(values, (first, 0)), None) if leak else limit
+    limit = ending.widened(limit, np.pad(values, (first, 0)), None)
     grams = [block.embedded(g) for block, g in zip(program.blocks, point.grams, strict=True)]
     return Solution(whole.walk, program, values, grams, "interior", limit)

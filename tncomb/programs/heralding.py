@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tncomb.programs.ending import Ending
 from tncomb.programs.small import fidelity_program, first_coordinates
 from tncomb.programs.starts import StateScales
 from tncomb.sdp.blocks import Blocks, Program, adjoint
@@ -21,7 +22,7 @@ _ROUNDING = 4e-16  # of the amplitudes, in each step
 
 
 @dataclass(frozen=True)
-class Leak:
+class Leak(Ending):
     """For each group of ends, C[b, row, row]: the part of b outside the kernel is C (1 - Ω) b."""
 
     ends: list[tuple[Blocks, np.ndarray]]

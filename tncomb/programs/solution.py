@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from tncomb.programs.checkpoint import BoundCheckpoint, Place
+from tncomb.programs.ending import Ending
 from tncomb.programs.heralding import Leak
 from tncomb.programs.repair import repair
-from tncomb.programs.small import first_coordinates
 from tncomb.programs.starts import StateScales, balanced_start, even_start
 from tncomb.sdp.blocks import Blocks, Point, Program, adjoint
 from tncomb.sdp.conic import minimise
@@ -26,7 +27,7 @@ LONGEST_SECONDS = 900
 _CLARABEL_SECTORS = 100  # below this the interior method's Python overhead dominates
 _ACCURACY = 1e-9
 _ITERATIONS, _FLOPS = 30, 3e10
-_SPARSE_SAVING = 10
+_SPARSE_SAVING, _FRONT_FLOPS = 10, 2e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,50 +110,62 @@ class Solution:
         return csr_array((values, places), shape=(stop - first, used + 1))
 
 
-Pose = Callable[[Walk], tuple[Program, Leak | None]]
+Pose = Callable[[Walk], tuple[Program, Ending]]
 """Gives a walk's SDP, with the last step that is asked for."""
 
 
 class Size(NamedTuple):
     """An SDP's unknowns in each step. With one state in each sector its system is `sparse`.
 
-    If equations join the steps, about the share `free` of the last step's unknowns is left.
+    If equations join the steps, about the share `free` of the last step's unknowns is left. If the
+    sectors form a tree, each step falls into `fronts` of at most that many unknowns.
     """
 
     stages: np.ndarray
     sparse: bool = False
     free: float | None = None
+    fronts: np.ndarray | None = None
+
+    @property
+    def _sizes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the stages, of their fronts, and of the fronts before."""
+        fronts = (self.stages if self.fronts is None else self.fronts).astype(float)
+        return self.stages.astype(float), fronts, np.append(0, fronts[:-1])
 
     @property
     def seconds(self) -> float:
-        """Roughly, on one core. Each iteration eliminates every stage into the next."""
-        sizes = self.stages.astype(float)
+        """Roughly, on one core. Each iteration eliminates every front into the one before."""
+        sizes, fronts, earlier = self._sizes
         if self.free is not None:
             return float(_ITERATIONS * sizes[-1] ** 3 * self.free**2 / _FLOPS)
-        later = np.append(sizes[1:], 0)
-        flops = (sizes**3 / 3 + sizes * later * (sizes + later) + 1000 * sizes**2).sum()
+        flops = sizes @ (fronts**2 / 3 + earlier * (fronts + earlier) + 1000 * fronts)
+        flops += 0 if self.fronts is None else _FRONT_FLOPS * (sizes / fronts).sum()
         return float(_ITERATIONS * flops / _FLOPS / (_SPARSE_SAVING if self.sparse else 1))
 
     @property
     def bytes(self) -> float:
         """Separators of a sparse system are about as large as its widest stage."""
+        sizes, fronts, earlier = self._sizes
         if self.free is not None:
-            return subspace_bytes(self.stages[-1], self.free * self.stages[-1])
-        return (
-            16 * float(self.stages.max()) ** 2
-            if self.sparse
-            else staged_bytes(self.stages, np.append(0, self.stages[:-1]))
-        )
+            return subspace_bytes(sizes[-1], self.free * sizes[-1])
+        if self.sparse:
+            return float(16 * fronts.max() ** 2)
+        return staged_bytes(fronts, earlier, sizes / fronts)
 
 
 def size_of(walk: Walk) -> Size:
-    return Size(np.diff(first_coordinates(walk)[walk.sector_offsets]), walk.width == 1)
+    return least_size([step.widths for step in walk.steps], bool(walk.bases), walk.is_complex)
 
 
-def least_size(widths: list[np.ndarray]) -> Size:
-    """From the sectors' widths in a walk's first steps."""
-    stages = [coordinate_counts(own, False).sum() for own in widths]
-    return Size(np.array(stages), all(own.max() == 1 for own in widths))
+def least_size(widths: list[np.ndarray], tree: bool = False, is_complex: bool = False) -> Size:
+    """From the sectors' widths in a walk's first steps. In a `tree`, a front is a few siblings."""
+    counts = [coordinate_counts(own, is_complex) for own in widths]
+    stages, sparse = np.array([own.sum() for own in counts]), all(w.max() == 1 for w in widths)
+    if not tree or sparse:
+        return Size(stages, sparse)
+    siblings = [-(-len(own) // len(before)) for before, own in pairwise([counts[0][:1], *counts])]
+    fronts = [np.sort(own)[-count:].sum() for own, count in zip(counts, siblings, strict=True)]
+    return Size(stages, fronts=np.array(fronts))
 
 
 def by_clarabel(program: Program, progress: bool | None = None) -> Point:
@@ -190,23 +203,26 @@ def solve_walk(
 ) -> Solution:
     require_memory((size := size_of(walk)).bytes, "the small SDP")
     announce(f"the SDP has {size.stages.sum()} unknowns", size.seconds, progress)
-    program, leak = pose(walk)
+    program, ending = pose(walk)
+    heralded = isinstance(ending, Leak)
     if method == "auto":
-        small = walk.has_rays and (leak or walk.sector_count <= _CLARABEL_SECTORS)
+        small = walk.has_rays and (heralded or walk.sector_count <= _CLARABEL_SECTORS)
         method = "clarabel" if small else "interior"
-    plain = walk.has_rays and (method == "clarabel" or leak is None)
+    plain = walk.has_rays and (method == "clarabel" or not heralded)
     scales = None if plain else StateScales(walk)
     program = scales.whitened(program) if scales else program
-    if method == "clarabel":
-        point = by_clarabel(program, progress=progress)
-    else:
-        start = even_start(program) if scales else balanced_start(walk, program)
-        point = by_interior_method(program, start, checkpoint, progress)
+
+    def solver(own: Program, start: Point) -> Point:
+        if method == "clarabel":
+            return by_clarabel(own, progress)
+        return by_interior_method(own, start, checkpoint, progress)
+
+    start = even_start(program) if scales or heralded else balanced_start(walk, program)
+    program, point = ending.solved(program, start, solver)
     grams = [block.embedded(g) for block, g in zip(program.blocks, point.grams, strict=True)]
     if scales:
         factors = map(scales.of_sources, program.blocks)
         grams = [factor @ g @ adjoint(factor) for factor, g in zip(factors, grams, strict=True)]
     values = repair(program, point.values)
-    limit = float(program.cost @ values) + walk.error
-    limit = leak.widened(limit, values, scales) if leak else limit
+    limit = ending.widened(float(program.cost @ values) + walk.error, values, scales)
     return Solution(walk, program, values, grams, method, limit)

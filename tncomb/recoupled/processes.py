@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array, hstack
 
 from tncomb.combs.process import Blocks, Process
+from tncomb.support.information import quarter_information
 from tncomb.walks.walk import Outcome
 from tncomb.walks.whole import WholeWalk
 
@@ -74,3 +75,14 @@ def process_outcome(process: Process, whole: WholeWalk) -> Outcome:
         parts = ((_dense(columns[whole.ends[key]]).T, x) for key, x in process.branches[0].items())
         totals.append(float(sum(np.vdot(part, part @ gram).real for part, gram in parts)))
     return Outcome(*totals)
+
+
+def process_information(process: Process, whole: WholeWalk) -> float:
+    """A quarter of its purification's Fisher information. Each block is one end of the walk."""
+    grams, total = {whole.ends[key][0]: x for key, x in process.branches[0].items()}, 0.0
+    for rows, amplitudes in whole.walk.whole_ends():
+        if rows[0] in grams:
+            levels, vectors = np.linalg.eigh(grams[rows[0]])
+            pair = np.split((amplitudes @ vectors * levels.clip(min=0) ** 0.5).T, 2, axis=1)
+            total += quarter_information(*pair)
+    return total

@@ -12,8 +12,9 @@ from tncomb.support.calls import checked
 from tncomb.support.channels import given_kraus
 from tncomb.support.errors import TncombError, require_choice, require_integer
 from tncomb.support.foreign import require_one_order
-from tncomb.support.inputs import Matrix, as_ndarray
+from tncomb.support.inputs import Matrix, as_ndarray, require_between
 from tncomb.support.memory import require_memory
+from tncomb.tasks.estimation import estimation
 from tncomb.tasks.listed import discrimination
 from tncomb.tasks.ready_made import (
     DEFINITIONS,
@@ -87,6 +88,31 @@ def _channels(name: str, channels: Sequence[Matrix]) -> list[np.ndarray]:
 )
 def _discrimination(query: Rep, n: int, channels: list[Matrix] | None, priors: Matrix) -> AnyTask:
     return as_task(discrimination(channels or [], priors, n), query.dimension if n else None, n)
+
+
+def _strength(meaning: str) -> Parameter:
+    return Parameter(
+        f"for phase-estimation: {meaning}", partial(require_between, low=0, high=1), float, 0.0
+    )
+
+
+@ready_made(
+    "the angle θ of exp(-iθ J_z), which for a qubit is exp(-iθZ/2)",
+    version=3,
+    dephasing=_strength("the chance of a phase flip Z in each query"),
+    damping=_strength("the chance that each query takes |1⟩ to |0⟩"),
+)
+def _phase_estimation(query: Rep, n: int, dephasing: float, damping: float) -> AnyTask:
+    kraus = np.eye(d := query.dimension)[None]
+    if dephasing or damping:
+        if d != 2:
+            raise TncombError("dephasing and damping are for qubits: pass other noise as noise=")
+        flips = np.array([(1 - dephasing) ** 0.5 * np.eye(2), dephasing**0.5 * np.diag([1, -1])])
+        decay = np.array([np.diag([1, (1 - damping) ** 0.5]), damping**0.5 * np.eye(2, k=1)])
+        kraus = (flips[:, None] @ decay).reshape(-1, 2, 2)
+    task = estimation(kraus, n, derivative=1j * np.diag(np.arange(d) - (d - 1) / 2) @ kraus)
+    task.ready_made = True
+    return task
 
 
 @checked

@@ -15,6 +15,7 @@ from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_integer
 from tncomb.support.inputs import Matrix, as_ndarray
 from tncomb.tasks.detection import EXACT_ALLOWANCE, Detector, distance_up_to_phase, exact_target
+from tncomb.tasks.estimation import EstimationTask
 from tncomb.tasks.instances import Instances
 from tncomb.tasks.listed import ListedTask, listed_task
 from tncomb.tasks.quadrature import Circle, Degree, Rule, converged_rule, frequency, refined_degree
@@ -302,6 +303,7 @@ class Task(AnyTask):
 
 # Every task has always been an instance of the public class.
 Task.register(ListedTask)
+Task.register(EstimationTask)
 
 
 def _slots(query: Rep | Sequence[Rep], n: int | None) -> tuple[Rep, ...]:

@@ -14,11 +14,16 @@ class Instances:
 
     J_b is the Choi matrix that comes out when the slots hold `queries`, one stack of Kraus
     operators [b, k, out, in] for each. The weights sum to 1.
+
+    If `is_tangent`, there are two: K, and i times its derivative. With `keeps_ways`, a walk
+    remembers how each instance scores, and not only their sum.
     """
 
     weights: np.ndarray
     queries: list[Array]
     scores: np.ndarray
+    is_tangent: bool = False
+    keeps_ways: bool = False
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -32,6 +37,21 @@ class Instances:
             products = convert(noise)[:, None] @ convert(stack)[:, None]
             queries.append(products.reshape(len(stack), -1, *stack.shape[2:]))
         return replace(self, queries=queries)
+
+    def applied(self, subscripts: str, kraus: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """An einsum whose letter b is the instance. A derivative takes (K ψ, K ψ′ + K′ ψ)."""
+        if not self.is_tangent:
+            return np.einsum(subscripts, kraus, states, optimize=True)
+        mixing = np.array([[kraus[0], 0 * kraus[0]], kraus[::-1]])
+        own, rest = subscripts.split(",")
+        taken, given = rest.split("->")
+        return np.einsum(
+            f"z{own},{taken}->{given.replace('b', 'z')}", mixing, states, optimize=True
+        )
+
+    def as_channels(self, kraus: np.ndarray) -> np.ndarray:
+        """Completely positive maps [b, k, out, in] with the symmetry of a slot's queries."""
+        return np.array([kraus[0], kraus[0] + 1j * kraus[1]]) if self.is_tangent else kraus
 
     def batches(self, size: int) -> Iterator["Instances"]:
         """Consecutive parts, which keep their weights."""

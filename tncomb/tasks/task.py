@@ -34,7 +34,17 @@ class AnyTask(ABC):
     wire: Rep
     query: Rep
     queries: tuple[Rep, ...]
-    parameters: Mapping[str, int] = {}
+    parameters: Mapping[str, float] = {}
+    is_estimation = False
+    """Whether its merit is Fisher information.
+
+    :meta private:
+    """
+    unit = 1.0
+    """The value of a score of 1.
+
+    :meta private:
+    """
     ready_made = False
     listed: Instances | None = None
     noise: np.ndarray | None = None
@@ -134,6 +144,13 @@ class AnyTask(ABC):
         if self.noise is None or self.noise_is_covariant:
             return self.symmetry
         return finest_symmetry(self.symmetry, self.residual_symmetry, self.noise)
+
+    def fits(self, symmetry: Symmetry) -> bool:
+        """Whether a comb on these wires can take the task.
+
+        :meta private:
+        """
+        return symmetry.chain.dimensions == self.symmetry.chain.dimensions
 
     def admits(self, symmetry: Symmetry) -> bool:
         """Whether this is the task's symmetry, or what the noise leaves of it.

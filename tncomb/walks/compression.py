@@ -122,13 +122,17 @@ def _absorbed(
     return states, entries.matrix(row, columns), lost
 
 
-def _scored(ends: dict[Sector, list[_Piece]], columns: int) -> tuple[csr_array, float]:
+def _scored(
+    ends: dict[Sector, list[_Piece]], columns: int, ways: list[np.ndarray] | None
+) -> tuple[csr_array, float]:
     entries, row, lost = SparseBuilder(), 0, 0.0
     for end in sorted(ends, reverse=True):
         basis, blocks, dropped = _factored(ends[end])
         for piece, block in zip(ends[end], blocks, strict=True):
             entries.add(row, piece.columns, block)
         row, lost = row + basis.shape[1], hypot(lost, dropped)
+        if ways is not None:
+            ways.append(without_noise(basis))
     return entries.matrix(row, columns), lost
 
 
@@ -170,6 +174,7 @@ def compressed_walk(
         arrived.setdefault(arrival.target, []).append(_Piece(arrival, zero, zero, state))
     states, start, error = _absorbed(chain, 0, arrived, 1)
     steps: list[Step] = []
+    ways = list[np.ndarray]() if getattr(carrier, "keeps_ways", False) else None
     with progress_bar("recoupling", progress, teeth) as bar:
         for tooth in range(teeth):
             numbers, widths = (
@@ -183,7 +188,7 @@ def compressed_walk(
             out_sector, labels = np.repeat(numbers, list(map(len, departures))), flat_labels(states)
             arrived = _carried(carrier, tooth, [move for own in departures for move in own], states)
             if tooth == teeth - 1:
-                recoupling, lost = _scored(arrived, widths[out_sector].sum())
+                recoupling, lost = _scored(arrived, widths[out_sector].sum(), ways)
             else:
                 states, recoupling, lost = _absorbed(
                     chain, tooth + 1, arrived, widths[out_sector].sum()
@@ -191,4 +196,4 @@ def compressed_walk(
             steps.append(Step(labels, widths, in_sector, out_sector, recoupling))
             error += lost
             bar.update()
-    return Walk(start.toarray().ravel(), tuple(steps), 2 * error)
+    return Walk(start.toarray().ravel(), tuple(steps), 2 * error, ways=tuple(ways or ()))

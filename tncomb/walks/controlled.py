@@ -129,6 +129,7 @@ class ControlledInstances(ControlledCarrier):
         parts: Sequence[Sequence[np.ndarray]],
     ) -> None:
         self.inner = InstanceCarrier(chain, replace(instances, queries=[]))
+        self.keeps_ways = instances.keeps_ways
         self.chain = Orders(chain, kinds, [k for k, own in enumerate(parts) for _ in own])
         self.parts = [kraus for own in parts for kraus in own]
         wires = [plain_wire(size) for size in (*(kraus.shape[1] for kraus in self.parts), 1)]

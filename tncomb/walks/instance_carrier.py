@@ -14,7 +14,7 @@ class InstanceCarrier:
     """A state has axes [leg 0, leg 1, instance, environment, reference]."""
 
     def __init__(self, chain: Chain, instances: Instances) -> None:
-        self.chain, self.instances = chain, instances
+        self.chain, self.instances, self.keeps_ways = chain, instances, instances.keeps_ways
         size = len(instances) * chain.dimensions[0]
         for tooth, kraus in enumerate(instances.queries):
             size *= kraus.shape[1]
@@ -60,7 +60,7 @@ class InstanceCarrier:
             64 * emitted.size * kraus[0, ..., 0].size // kraus.shape[3], "the recoupled network"
         )
         split = emitted.reshape(*emitted.shape[:3], len(kraus), -1)
-        queried = np.einsum("bkyx,xghbe->yghbke", kraus, split, optimize=True)
+        queried = self.instances.applied("bkyx,xghbe->yghbke", kraus, split)
         queried = queried.reshape(*queried.shape[:3], -1, emitted.shape[-1])
         return self._absorbed(2 * tooth + 2, feeds[0][0].target, queried)
 

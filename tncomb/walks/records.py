@@ -20,23 +20,31 @@ from tncomb.walks.compression import Feeds, Images, Watch, compressed_walk
 from tncomb.walks.walk import Step, Walk, ranges
 
 
-def by_class(stack: np.ndarray, charges: Charges) -> dict[int, np.ndarray]:
-    """For each charge, the fewest Kraus operators [b, k, out, in] that transfer it."""
+def by_class(stack: np.ndarray, charges: Charges, tangent: bool = False) -> dict[int, np.ndarray]:
+    """For each charge, the fewest Kraus operators [b, k, out, in] that transfer it.
+
+    A `tangent` is mixed as its channel is.
+    """
     turned, classes, parts = charges.turned(stack), charges.classes, {}
     for number in np.unique(classes).tolist():
         flat = (turned * (classes == number)).reshape(*stack.shape[:2], -1)
-        _, levels, right = np.linalg.svd(flat, full_matrices=False)
+        left, levels, right = np.linalg.svd(flat[: 1 if tangent else None], full_matrices=False)
         if rank := int((levels > ZERO).sum(axis=1).max()):
-            fewest = (levels[:, :rank, None] * right[:, :rank]).reshape(-1, rank, *stack.shape[2:])
-            parts[number] = fewest * (classes == number)
+            fewest = levels[:, :rank, None] * right[:, :rank]
+            fewest = left[0, :, :rank].conj().T @ flat if tangent else fewest
+            parts[number] = fewest.reshape(-1, rank, *stack.shape[2:]) * (classes == number)
     return parts
 
 
-def kraus_parts(stack: np.ndarray, by_charge: bool) -> list[np.ndarray]:
+def slot_charges(instances: Instances, stack: np.ndarray) -> Charges:
+    return charges_of(instances.as_channels(stack), splitting=True)
+
+
+def kraus_parts(instances: Instances, stack: np.ndarray, by_charge: bool) -> list[np.ndarray]:
     """The fewest Kraus operators, in the given bases: in one set, or in one for each charge."""
-    charges = charges_of(stack, splitting=True) if by_charge else no_charges(*stack.shape[2:])
-    before, after = charges.bases
-    return [after @ part @ before.conj().T for part in by_class(stack, charges).values()]
+    charges = slot_charges(instances, stack) if by_charge else no_charges(*stack.shape[2:])
+    (before, after), parts = charges.bases, by_class(stack, charges, instances.is_tangent)
+    return [after @ part @ before.conj().T for part in parts.values()]
 
 
 def _move(source: Sector, target: Sector, index: int) -> Move:
@@ -49,7 +57,9 @@ class _RecordCarrier:
     def __init__(self, instances: Instances, slots: Sequence[Charges], ends: Charges) -> None:
         self.chain, self.weights = self, instances.weights
         self.scores = ends.turned(instances.scores)
-        self.queries = list(map(by_class, instances.queries, slots))
+        self.applied, self.keeps_ways = instances.applied, instances.keeps_ways
+        pairs = zip(instances.queries, slots, strict=True)
+        self.queries = [by_class(*pair, instances.is_tangent) for pair in pairs]
         self.charge, self.end_classes = ends.input_classes.tolist(), ends.classes
         between = (len(basis) for slot in slots for basis in slot.bases)
         self.dimensions = (len(ends.inputs), *between, len(ends.outputs))
@@ -74,7 +84,7 @@ class _RecordCarrier:
         split = states.reshape(len(self.weights), -1, states.shape[1])
         for number, kraus in self.queries[tooth].items():
             require_memory(64 * split.size * kraus[0].size, "the recoupled network")
-            for index, image in enumerate(np.einsum("bkoi,bea->obkeia", kraus, split)):
+            for index, image in enumerate(self.applied("bkoi,bea->obkeia", kraus, split)):
                 yield (
                     _move((), ((*record, number),), index),
                     image.reshape(-1, prod(image.shape[3:])),

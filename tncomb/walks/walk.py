@@ -1,5 +1,6 @@
 """The walk that remains when the CG tensors are contracted with a task's instances."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -60,7 +61,8 @@ class Walk:
     States that the instances barely reach are left out, which moves no score by more than `error`.
     If the sectors are records, `bases` holds for each wire the unitary whose columns are its edges.
     If the states are not the instances' own, `reached` holds the recoupling of the last step on
-    those, and the map from its rows here to its rows there.
+    those, and the map from its rows here to its rows there. If they were kept, `ways` take
+    each end's rows of that recoupling back to the carrier's ways to score.
     """
 
     start: np.ndarray
@@ -68,6 +70,7 @@ class Walk:
     error: float = 0.0
     bases: tuple[np.ndarray, ...] | None = None
     reached: tuple[csr_array, csr_array] | None = None
+    ways: tuple[np.ndarray, ...] = ()
 
     @property
     def sector_count(self) -> int:
@@ -84,7 +87,7 @@ class Walk:
     @cached_property
     def has_rays(self) -> bool:
         """Whether each isometry meets one vector, and each last sector scores in one way."""
-        if self.width > 1 or self.bases or self.reached:
+        if self.width > 1 or self.bases or self.reached or self.ways:
             return False
         last = self.steps[-1]
         scoring = np.sort(last.out_sector[last.recoupling.indices])
@@ -92,7 +95,7 @@ class Walk:
 
     @cached_property
     def is_complex(self) -> bool:
-        parts = [self.start, *(step.recoupling.data for step in self.steps)]
+        parts = [self.start, *self.ways, *(step.recoupling.data for step in self.steps)]
         return any(map(np.iscomplexobj, parts))
 
     @property
@@ -102,6 +105,15 @@ class Walk:
     @property
     def row_offsets(self) -> np.ndarray:
         return np.cumsum([0, *(step.recoupling.shape[1] for step in self.steps)])
+
+    def whole_ends(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each end, its rows of the last step, and the amplitudes [way to score, row]."""
+        last = self.steps[-1]
+        edges = np.repeat(np.arange(len(last.out_sector)), last.widths[last.out_sector])
+        for ways, own in zip(self.ways, runs(w.shape[1] for w in self.ways), strict=True):
+            part = last.recoupling[own]
+            if len(rows := np.flatnonzero(np.isin(edges, edges[part.indices]))):
+                yield rows, ways @ part[:, rows].toarray()
 
 
 def sector_masses(amplitudes: np.ndarray, sector: np.ndarray) -> np.ndarray:

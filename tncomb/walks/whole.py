@@ -193,6 +193,6 @@ def whole_walk(reached: Walk, orders: Orders, paths: SymmetricPaths) -> WholeWal
             recoupling, weights = _recoupling(orders, paths, tooth, level, widths[tooth + 1])
             overlaps = coo_array(image @ (recoupling.conj().T * weights))
         steps.append(replace(step, recoupling=recoupling))
-    walk = Walk(start, tuple(steps), reached.error, reached=(twin.recoupling, on_rows))
+    walk = Walk(start, tuple(steps), reached.error, None, (twin.recoupling, on_rows), reached.ways)
     masses = np.array([mass for level in widths for mass in _masses(orders, paths, level)])
     return WholeWalk(walk, reached, twins, states, masses, _ends(orders, paths, widths[-1]))

@@ -1,0 +1,174 @@
+"""The task of estimating a parameter of a channel."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from tncomb.combs.symmetry import Symmetry
+from tncomb.groups.group import without_noise
+from tncomb.support.calls import checked
+from tncomb.support.channels import given_kraus
+from tncomb.support.errors import TncombError, require_integer, warn
+from tncomb.support.inputs import (
+    SINGLE_ROUNDING,
+    TOLERANCE,
+    Matrix,
+    as_ndarray,
+    exact_kraus,
+    require_between,
+)
+from tncomb.support.memory import require_memory
+from tncomb.tasks.derivatives import Family, derivative_at, value_at
+from tncomb.tasks.instances import Instances
+from tncomb.tasks.residual import plain_wire
+from tncomb.tasks.task import AnyTask
+
+_NO_OPERATOR = 1e-9  # an amplitude
+
+
+def _canonical(kraus: np.ndarray, derivative: np.ndarray) -> np.ndarray:
+    """[(K, i K′), k, out, in], for the fewest K, and the shortest K′ of the same channel.
+
+    That is K′ = K L / 2, for the Choi matrix's symmetric logarithmic derivative L. So it has every
+    symmetry of the channel.
+    """
+    flat, slope = (stack.reshape(len(stack), -1) for stack in (kraus, derivative))
+    is_real = abs((flat.conj().T @ flat).imag).max() < 1e-15
+    _, levels, right = np.linalg.svd(np.vstack([flat.real, flat.imag]) if is_real else flat, False)
+    levels, right = levels[levels > _NO_OPERATOR], right[levels > _NO_OPERATOR]
+    mixing = flat @ right.conj().T / levels
+    outside = slope - slope @ right.conj().T @ right
+    kept = mixing.conj().T @ outside
+    if np.linalg.norm(outside - mixing @ kept) > SINGLE_ROUNDING * np.linalg.norm(slope):
+        warn(
+            "a Kraus operator vanishes at this point, so the Fisher information is discontinuous: "
+            "nearby it may be larger"
+        )
+    half = levels[:, None] * (mixing.conj().T @ slope @ right.conj().T)
+    inside = levels[:, None] * (half + half.conj().T) / np.add.outer(levels**2, levels**2)
+    pair = np.array([levels[:, None] * right, 1j * (kept + inside @ right)])
+    return pair.reshape(2, -1, *kraus.shape[1:])
+
+
+class EstimationTask(AnyTask):
+    """P and F are trivial: what is measured is all that reaches the last tooth."""
+
+    is_estimation, kind = True, "none"
+
+    def __init__(self, kraus: np.ndarray, derivative: np.ndarray, n: int) -> None:
+        require_memory(2000 * n, f"a task with n={n}")
+        self.channel, self.name = (kraus, derivative), "estimation"
+        self.wire, given, self.query = map(plain_wire, (1, *kraus.shape[:0:-1]))
+        self.queries, self.group = (self.query,) * n, self.wire.group
+        wires = [self.wire, *[given, self.query] * n, self.wire]
+        self.symmetry = Symmetry(wires, [0] * len(wires))
+        self._set_noise(None)
+
+    def __repr__(self) -> str:
+        name = "".join([self.name, *(f", {key}={v}" for key, v in self.parameters.items())])
+        return f"Task({name}, n={self.n}{', noisy' * (self.noise is not None)})"
+
+    def _set_noise(self, noise: Matrix | None) -> None:
+        super()._set_noise(noise)
+        self._live_noise = None
+        given = Instances(np.array([1.0, 0.0]), [np.array(self.channel)], np.ones((2, 1, 1, 1)))
+        pair = _canonical(*given.followed_by(self.noise).queries[0])
+        # No strategy has ‖ψ′‖ above n ‖K′‖. With room to spare, no score passes for exact.
+        speed = self.n * np.linalg.norm(pair[1].reshape(-1, pair.shape[3]), 2)
+        self.unit = 8 * float(speed) ** 2 or 1.0
+        pair[1] *= 2 / self.unit**0.5
+        queries = [without_noise(pair)] * self.n
+        self._tangent = replace(given, queries=queries, is_tangent=True, keeps_ways=True)
+
+    @property
+    def has_exact_average(self) -> bool:
+        return True
+
+    @property
+    def is_noisy(self) -> bool:
+        return bool(self._tangent.queries[0].shape[1] > 1)
+
+    def fits(self, symmetry: Symmetry) -> bool:
+        """F may have any size."""
+        return symmetry.chain.dimensions[:-1] == self.symmetry.chain.dimensions[:-1]
+
+    def without_noise(self) -> Self:
+        return self.with_noise(None)
+
+    def _draw(self, rng: np.random.Generator) -> Instances:
+        return Instances(np.ones(1), [self.channel[0][None]] * self.n, np.ones((1, 1, 1, 1)))
+
+    def _exact(self, symmetry: Symmetry) -> Instances:
+        scores = np.eye(symmetry.chain.dimensions[-1], 1)
+        return replace(self._tangent, scores=np.array([[scores]] * 2))
+
+    def exact_instances(self, symmetry: Symmetry) -> Instances:
+        """The noise is part of them already."""
+        return self._exact(symmetry)
+
+
+def _trace_preserving(kraus: np.ndarray, derivative: np.ndarray) -> np.ndarray:
+    if derivative.shape != kraus.shape:
+        raise TncombError(f"the derivative has shape {derivative.shape}, not {kraus.shape}")
+    half = np.einsum("koi,koj->ij", kraus.conj(), derivative)
+    if (drift := abs(half + half.conj().T).max()) > TOLERANCE * abs(derivative).max():
+        raise TncombError(
+            f"the derivative does not preserve the trace: Σ K′†K + K†K′ reaches {drift:.1e}"
+        )
+    return derivative - kraus @ (half + half.conj().T) / 2
+
+
+def _given_derivative(derivative: Matrix | Family, at: float) -> np.ndarray:
+    what = "the derivative"
+    try:
+        if _is_function(derivative):
+            return value_at(derivative, at, what)
+        return as_ndarray(given_kraus(derivative, what), what)
+    except (TncombError, ZeroDivisionError) as error:
+        if isinstance(error, TncombError) and "infinity" not in str(error):
+            raise
+        raise TncombError(
+            "the derivative is not finite, so the information diverges here"
+        ) from None
+
+
+def _is_function(value: object) -> bool:
+    """Some packages' operators can be called too."""
+    return callable(value) and type(value).__module__.split(".")[0] not in ("cirq", "qutip")
+
+
+@checked
+def estimation(
+    channel: Matrix | Family, n: int, *, derivative: Matrix | None = None, at: float = 0.0
+) -> AnyTask:
+    """Estimate a channel's parameter from n uses. `solve` gives the quantum Fisher information.
+
+    Args:
+        channel: a unitary or Kraus operators [k, out, in]; or a function, in numpy or torch, that
+            gives them for a value of the parameter.
+        n: the number of queries.
+        derivative: that of each operator. A function is differentiated numerically without it.
+        at: the value of the parameter at which a function is taken.
+
+    Returns:
+        The task. Files hold it whole.
+
+    Example:
+        >>> import numpy as np, tncomb
+        >>> task = tncomb.estimation(lambda t: np.diag([1, np.exp(1j * t)]), n=3)
+        >>> round(tncomb.solve(task).value, 6)
+        9.0
+    """
+    n, at = require_integer("n", n, 1), require_between("at", at, -np.inf, np.inf)
+    if not _is_function(channel):
+        if derivative is None or (at and not _is_function(derivative)):
+            raise TncombError(
+                "give Kraus operators with their derivative, or a function and where it is taken"
+            )
+        kraus = as_ndarray(given_kraus(channel, "the channel"), "the channel")
+    else:
+        kraus = value_at(channel, at, "the channel")
+    kraus = exact_kraus(kraus, "the channel")
+    slope = derivative_at(channel, at) if derivative is None else _given_derivative(derivative, at)
+    return EstimationTask(kraus, _trace_preserving(kraus, slope), n)
