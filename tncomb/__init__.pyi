@@ -55,6 +55,7 @@ from .studies.sweep import sweep as sweep
 from .support.errors import TncombError as TncombError, TooLargeError as TooLargeError
 from .support.table import Table as Table
 from .tasks.catalogue import make_task as make_task
+from .tasks.estimation import estimation as estimation
 from .tasks.group_task import Task as Task
 from .tasks.noise import depolarising as depolarising
 from .training.isometry_model import IsometryModel as IsometryModel

@@ -1,17 +1,22 @@
 """What solving, decomposing or loading gives back."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import isnan
 from typing import Any
+
+import numpy as np
 
 from tncomb.bounds.bound import Bound
 from tncomb.combs.comb import Comb
 from tncomb.combs.process import Process
 from tncomb.evaluation.score import Score
-from tncomb.questions.merits import merit_named
+from tncomb.explicit.tangent import final_pair, tangent_queries
+from tncomb.questions.merits import Fisher, merit_named
 from tncomb.questions.strategies import strategy_named
 from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
+from tncomb.support.information import best_measurement
 from tncomb.support.rounding import rounded_up, rounded_up_to_digits
 from tncomb.support.table import Card
 from tncomb.tasks.task import AnyTask
@@ -32,7 +37,7 @@ class Result(Card):
         comb: the `Comb`; for a controlled or general strategy, the `Process` in its place.
         fidelity: its Haar average; given success, if the comb is heralded.
         upper_bound: on the `merit` of every such `strategy`; None if there is none.
-        merit: "fidelity" or "probability".
+        merit: "fidelity", "probability" or "fisher".
         probability: that of success.
         standard_error: of a sampled fidelity, and otherwise 0.
         seed: the one that was used.
@@ -42,13 +47,14 @@ class Result(Card):
         stop: why the search ended: "gap closed", "target reached", "converged" (under a fixed
             memory), "stalled" or "interrupted".
         seconds: how long it took.
-        history: 1 - F after each step of training.
+        history: 1 - F, or an estimation's information, after each step of training.
         bound: the `Bound`, if an SDP was solved. It is not saved.
         truncation_error: how far off the fidelity can be, if the network left something out.
         ancilla: the largest ancilla under the task's queries, if `compact` was asked for.
         strategy: "parallel", "sequential", "controlled" or "general".
         bounded: the strategy that `upper_bound` is for, if that is a wider one. Where the
             sequential SDP is too large it is "controlled", and the gap need not close.
+        information: for an estimation, the quantum Fisher information. The fidelity is then NaN.
 
     Example:
         >>> import tncomb
@@ -74,6 +80,7 @@ class Result(Card):
     ancilla: int | None = None
     strategy: str = "sequential"
     bounded: str | None = None
+    information: float | None = None
 
     def __post_init__(self) -> None:
         if strategy_named(self.strategy).has_teeth == isinstance(self.comb, Process):
@@ -83,10 +90,14 @@ class Result(Card):
         for name, room in (("probability", ROUNDING), ("fidelity", slack)):
             if (value := getattr(self, name)) < -room or value > 1 + room:
                 raise TncombError(f"a {name} of {value!r} is impossible: it lies between 0 and 1")
+        if (self.information is None) == (self.merit == Fisher.name) or (self.information or 0) < 0:
+            raise TncombError(f"an information of {self.information} does not fit the {self.merit}")
         lowest, highest = merit_named(self.merit).range(self.task)
         if self.upper_bound is not None and not lowest <= self.upper_bound <= highest:
             raise TncombError(f"an upper bound of {self.upper_bound!r} is impossible")
-        if self.upper_bound is not None and self.upper_bound < self.value - ROUNDING:
+        if self.upper_bound is not None and self.upper_bound < self.value - ROUNDING * max(
+            1, abs(self.value)
+        ):
             raise TncombError(
                 f"the upper bound {self.upper_bound!r} is below the {self.merit} "
                 f"{self.value!r}, so one of them is wrong"
@@ -101,19 +112,30 @@ class Result(Card):
         rounded = 0 < (score.fidelity - 1) * score.probability < EXACT
         fidelity = 1.0 if rounded else score.fidelity
         fields |= {"probability": score.probability if comb.heralded else 1.0}
-        fields |= {name: getattr(score, name) for name in ("standard_error", "truncation_error")}
+        for name in ("standard_error", "truncation_error", "information"):
+            fields[name] = getattr(score, name)
         return Result(task, comb, fidelity, **fields)
 
     @property
     def value(self) -> float:
         """What the comb achieves, in the units of the `merit` and of `upper_bound`."""
         merit = merit_named(self.merit)
-        return merit.value(merit.score(self), self.task)
+        return merit.value(merit.score(self, self.task), self.task)
 
     @property
     def process(self) -> Process | None:
         """That of a controlled or general strategy, and otherwise None."""
         return self.comb if isinstance(self.comb, Process) else None
+
+    @cached_property
+    def measurement(self) -> np.ndarray | None:
+        """For an estimation, the best final measurement, as orthonormal kets [outcome, F].
+
+        A process has a trivial F. What is measured is then its purification √W.
+        """
+        if self.task is None or not self.task.is_estimation:
+            return None
+        return best_measurement(*final_pair(self.comb, tangent_queries(self.task)))
 
     @property
     def gap(self) -> float | None:
@@ -150,9 +172,9 @@ class Result(Card):
         lines["process" if self.process else "comb"] = str(self.comb)
         if self.comb.heralded:
             lines |= {"probability": f"{self.probability:.12f}", "fidelity on success": fidelity}
-        else:
+        elif self.information is None:
             lines["fidelity"] = fidelity
-        lines.setdefault(self.merit, f"{self.value:.12f}")
+        lines.setdefault(merit_named(self.merit).title, f"{self.value:.12f}")
         if self.upper_bound is not None:
             gap = rounded_up_to_digits(self.gap or 0.0, 2)
             lines["upper bound"] = f"{rounded_up(self.upper_bound)} (gap {gap:.1e})"

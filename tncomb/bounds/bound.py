@@ -95,7 +95,7 @@ def bound(
     d: int | None = None,
     n: int | None = None,
     *,
-    merit: str = "fidelity",
+    merit: str | None = None,
     method: str = "auto",
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
@@ -107,7 +107,7 @@ def bound(
         task: a `Task`, or the name of a ready-made one together with `d` and `n`.
         d: the dimension of the unitary.
         n: the number of queries.
-        merit: "fidelity" or "probability".
+        merit: as for `solve`.
         method: "clarabel" and "interior" solve the small SDP, the second much faster at large
             sizes. "path-basis" is the paper's SDP: far larger, and an independent witness.
         checkpoint: a file in which "interior" saves its progress, and from which it resumes.
@@ -130,6 +130,8 @@ def bound(
     refused = ["path-basis", *["interior"] * bool(reduction.form)]
     if question.merit.heralded and method in refused and question.strategy is SEQUENTIAL:
         raise TncombError(f"method {method!r} bounds only the fidelity of this task")
+    if method in ("path-basis", "clarabel") and task.is_estimation:
+        raise TncombError(f"method {method!r} cannot bound Fisher information")
     if method not in question.strategy.methods:
         raise TncombError(f"method {method!r} cannot bound a {question.strategy.name} strategy")
     with patience(progress):

@@ -133,11 +133,25 @@ def _contracted(comb: "tncomb.Comb", task: AnyTask, stored: float, args: Namespa
     return Report(text, data)
 
 
+def _information(saved: "tncomb.Result", task: AnyTask, args: Namespace) -> Report:
+    if args.exact:
+        raise TncombError("--exact applies to a fidelity, and an estimation has none")
+    found = tncomb.verify(saved.comb, task, seed=args.seed)
+    text = f"Fisher information {found.information:.12f}, by the explicit network"
+    report = Report(text, asdict(found) | {"stored_information": saved.information})
+    differs = abs((found.information or 0) - saved.value) > _AGREEMENT * max(1, task.unit)
+    if found.violation > _AGREEMENT or (differs and args.depolarising is None):
+        return replace(report, warning="this differs from the figures in the file", status=1)
+    return report
+
+
 def verify(args: Namespace) -> Report:
     saved = tncomb.load(args.file)
     if saved.task is None:
         raise TncombError(f"{args.file} holds no ready-made task: use tncomb.verify in Python")
     task = _with_noise(saved.task, args.depolarising)
+    if task.is_estimation:
+        return _information(saved, task, args)
     if args.depolarising:
         report = _scored(saved.comb, task, saved.fidelity)
     else:
@@ -187,7 +201,7 @@ def export(args: Namespace) -> Report:
     if args.choi is not None:
         tncomb.export_choi(saved.comb.success if args.success else saved, args.choi)
     if circuit is not None and args.teeth is not None and args.compact:
-        tncomb.export_teeth(circuit, args.teeth)
+        tncomb.export_teeth(saved if saved.information else circuit, args.teeth, compact=True)
         data |= _picked(circuit, "ancilla", "ancillas")
         lines.append(f"ancilla after each tooth: {', '.join(map(str, circuit.ancillas))}")
     elif args.teeth is not None:

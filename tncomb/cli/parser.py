@@ -51,8 +51,8 @@ def _variant(parser: _Parser) -> None:
 
 
 def _merit(parser: _Parser) -> None:
-    meaning = f"{' or '.join(MERITS)}; by default the first"
-    parser.add_argument("--merit", default="fidelity", help=meaning)
+    meaning = f"{', '.join(MERITS)}; by default the first that fits the task"
+    parser.add_argument("--merit", help=meaning)
 
 
 def _strategy(parser: _Parser) -> None:

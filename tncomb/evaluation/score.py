@@ -30,13 +30,14 @@ class Score:
     `standard_error` is 0 where the average is exact. The noisy network may leave out unlikely
     irreps, and a large truncated comb is followed only through its own sectors: the true fidelity
     is within `truncation_error`. The first two are torch tensors, with gradients, if the comb's
-    isometries or the noise are.
+    isometries or the noise are. An estimation has the Fisher `information`, and NaN as fidelity.
     """
 
     fidelity: Array
     probability: Array
     standard_error: float
     truncation_error: float = 0.0
+    information: float | None = None
 
 
 def _sampled(
@@ -87,7 +88,8 @@ def evaluate(
         progress: show progress bars. By default terminals and notebooks get them.
 
     Returns:
-        A `Score`, with `fidelity`, `probability`, `standard_error` and `truncation_error`.
+        A `Score`, with `fidelity`, `probability`, `standard_error` and `truncation_error`; or,
+        for an estimation, the Fisher `information`.
 
     Example:
         >>> import tncomb
@@ -112,6 +114,8 @@ def evaluate(
     else:
         recoupled = network == "recoupled" and not is_torch(task.live_noise)
         overlap, probability, error = _sampled(comb, task, recoupled, samples, seed)
+    if task.is_estimation:
+        return Score(np.nan, 1.0, 0.0, information=task.unit * overlap)
     fidelity = explicit.conditioned(overlap, probability) if comb.heralded else overlap
     if comb.heralded and lost:
         lost /= max(lost, float(detached(probability)))
@@ -139,6 +143,8 @@ def fidelity(comb: Comb | Process, task: AnyTask, *, network: str = "auto") -> A
         1.0
     """
     score = evaluate(comb, task, network=network)
+    if task.is_estimation:
+        raise TncombError(f"{task} has no fidelity: use evaluate(comb, task).information")
     if score.truncation_error > _SILENT_TRUNCATION:
         most = rounded_up_to_digits(score.truncation_error, 2)
         warn(f"unlikely irreps or sectors were left out, so the fidelity may be off by {most:.1e}")

@@ -12,7 +12,7 @@ from tncomb.evaluation.score import evaluate
 from tncomb.explicit.circuit import require_match
 from tncomb.io import descriptions
 from tncomb.io.stored import restored, stored, was_corrected
-from tncomb.questions.merits import merit_named
+from tncomb.questions.merits import merit_for, merit_named
 from tncomb.questions.strategies import strategy_named
 from tncomb.result import EXACT, Result
 from tncomb.support.archive import read_archive, reading, write_archive
@@ -27,14 +27,14 @@ CG_CONVENTION = "gelfand-tsetlin-1"
 _NUMBERS = ("fidelity", "probability", "standard_error", "seconds")
 _WORDS = ("merit", "route", "stop")
 _OPTIONAL = ("seed", "upper_bound", "truncation_error", "ancilla")
-_MEASURED = ("fidelity", "probability", "standard_error", "truncation_error")
+_MEASURED = ("fidelity", "probability", "standard_error", "truncation_error", "information")
 
 
 def result_of(comb: Comb | Process, task: AnyTask | None, route: str = "") -> Result:
     comb, strategy = comb.detached(), "general" if isinstance(comb, Process) else "sequential"
     if task is None:
         return Result(None, comb, nan, route=route, strategy=strategy)
-    task, merit = task.detached(), "probability" if comb.heralded else "fidelity"
+    task, merit = task.detached(), merit_for(task, "probability" if comb.heralded else None).name
     return Result.of(task, comb, evaluate(comb, task), merit=merit, route=route, strategy=strategy)
 
 
@@ -59,6 +59,8 @@ def save(saved: Result | Comb | Process, path: PathLike, task: AnyTask | None = 
     more, arrays = stored(result.comb)
     if result.strategy != "sequential" or result.bounded:
         more |= {"strategy": result.strategy, "bounded": result.bounded}
+    if result.information is not None:
+        more["information"] = result.information
     header = {
         "format": FORMAT,
         # An older release can open whatever it would not misread.
@@ -97,6 +99,8 @@ def _context(
             for name in ("symmetry", "residual_symmetry", "finest_symmetry"):
                 if is_stored(symmetry := getattr(task, name)):
                     return task, symmetry
+            if named and task.is_estimation:  # its F is as large as the comb makes it
+                return task, descriptions.build_symmetry(header["symmetry"])
         if given is not None:
             raise TncombError(f"{path} was not saved for {given}")
     return task, descriptions.build_symmetry(header["symmetry"])
@@ -116,6 +120,7 @@ def _figures(header: Any, history: np.ndarray) -> dict[str, Any]:
         "ancilla": None if header.get("ancilla") is None else int(header["ancilla"]),
         "strategy": strategy_named(header.get("strategy", "sequential")).name,
         "bounded": header.get("bounded") and strategy_named(header["bounded"]).name,
+        "information": float(header["information"]) if "information" in header else None,
         "history": tuple(history.tolist()),
     }
 

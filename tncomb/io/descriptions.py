@@ -12,6 +12,7 @@ from tncomb.groups.rep import Rep, Summand, rep_from_parts
 from tncomb.groups.unitary import SU, U
 from tncomb.support.errors import TncombError
 from tncomb.tasks.catalogue import make_task
+from tncomb.tasks.estimation import EstimationTask, estimation
 from tncomb.tasks.group_task import Task
 from tncomb.tasks.instances import Instances
 from tncomb.tasks.ready_made import DEFINITIONS
@@ -108,19 +109,25 @@ def describe_task(task: AnyTask | None) -> Json:
     if task.listed is not None:
         symmetry = None if task.kind == "none" else task.symmetry
         return described | {"instances": _describe_instances(task.listed, symmetry)}
+    if isinstance(task, EstimationTask) and not task.ready_made:
+        return described | {"estimated": [*map(describe_array, task.channel)]}
     return described | ({"parameters": dict(task.parameters)} if task.parameters else {})
 
 
 def least_version(data: Json) -> int:
     """The first version of the format that knows a described task."""
     named = DEFINITIONS[data["name"]].version if data and data["ready_made"] else 1
+    named = 3 if data and "estimated" in data else named
     return max(named, 2 if data and data.keys() & {"parameters", "instances"} else 1)
 
 
 def build_task(data: Json) -> AnyTask | None:
-    if data is None or not (data["ready_made"] or "instances" in data):
+    if data is None or not (data["ready_made"] or data.keys() & {"instances", "estimated"}):
         return None
     noise = data["noise"] and _build_array(data["noise"])
+    if "estimated" in data:
+        kraus, derivative = map(_build_array, data["estimated"])
+        return estimation(kraus, data["n"], derivative=derivative).with_noise(noise)
     if "instances" in data:
         listed = data["instances"]
         channels = list(map(_build_array, listed["channels"]))

@@ -28,6 +28,8 @@ def export_teeth(
 ) -> None:
     """Writes the teeth as the Kraus stacks tooth_0, tooth_1, ... of an .npz file.
 
+    The result of an estimation adds its `measurement`.
+
     Args:
         comb: a `Result` or a comb, whose teeth are those of `kraus_teeth`, or a compact circuit.
         path: where to write.
@@ -45,7 +47,10 @@ def export_teeth(
         stacks = compacted(comb, task).teeth
     else:
         stacks = kraus_teeth(comb_and_task(comb, task)[0])
-    write_arrays(path, {f"tooth_{k}": stack for k, stack in enumerate(stacks)})
+    arrays = {f"tooth_{k}": stack for k, stack in enumerate(stacks)}
+    if isinstance(comb, Result) and comb.measurement is not None:
+        arrays["measurement"] = comb.measurement
+    write_arrays(path, arrays)
 
 
 @checked

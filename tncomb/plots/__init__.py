@@ -1,6 +1,13 @@
 """Pictures. Each function draws on `ax`, or on a new figure, and returns the axis."""
 
-from tncomb.plots.curves import comparison, fidelity_curve, scaling, training_curve, variable_counts
+from tncomb.plots.curves import (
+    comparison,
+    fidelity_curve,
+    information_curve,
+    scaling,
+    training_curve,
+    variable_counts,
+)
 from tncomb.plots.lattices import bratteli, probability_flow
 from tncomb.plots.networks import network
 from tncomb.plots.protocols import protocol
@@ -9,6 +16,7 @@ __all__ = [
     "bratteli",
     "comparison",
     "fidelity_curve",
+    "information_curve",
     "network",
     "probability_flow",
     "protocol",

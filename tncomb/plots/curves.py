@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from tncomb.bounds.parallel import parallel_fidelity
 from tncomb.plots.canvas import axis, plain
+from tncomb.questions.merits import merit_named
 from tncomb.questions.strategies import STRATEGIES
 from tncomb.reductions.choice import reduction_of
 from tncomb.result import Result
@@ -118,7 +119,37 @@ def comparison(rows: Rows, ax: Axes | None = None) -> Axes:
         if name in rows[0]:
             columns = _column(rows, "n"), _column(rows, name)
             ax.plot(*columns, style, color=f"C{index}", mfc="none", ms=8, label=name)
-    return _finish(ax, _QUERIES, plain(f"best {rows[0].get('merit', 'value')}"))
+    return _finish(ax, _QUERIES, f"best {merit_named(rows[0].get('merit', 'fidelity')).title}")
+
+
+@checked
+def information_curve(results: Iterable[Result], ax: Axes | None = None, label: str = "") -> Axes:
+    """The Fisher information per query against n, with its bounds.
+
+    Args:
+        results: of estimations with different numbers of queries.
+        ax: where to draw. By default a figure is made.
+        label: for the legend. By default it names the strategy.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> import tncomb
+        >>> tasks = [tncomb.make_task("phase-estimation", 2, n, damping=0.5) for n in (1, 2)]
+        >>> ax = tncomb.plots.information_curve(map(tncomb.solve, tasks))
+    """
+    results = sorted(results, key=lambda result: result.comb.n)
+    if not results or any(result.information is None for result in results):
+        raise TncombError("this picture needs the results of estimations")
+    ax = axis(ax, 7.5)
+    for strategy in dict.fromkeys(result.strategy for result in results):
+        own = [(r.comb.n, r.value, r.upper_bound) for r in results if r.strategy == strategy]
+        (ns, values, bounds), name = np.array(own, dtype=float).T, plain(label or strategy)
+        (dots,) = ax.plot(ns, values / ns, "o", label=name)
+        if not np.isnan(bounds).all():
+            ax.plot(ns, bounds / ns, "_--", color=dots.get_color(), label=f"{name}: bound")
+    return _finish(ax, _QUERIES, "Fisher information per query")
 
 
 @checked
@@ -141,6 +172,9 @@ def training_curve(result: Result, ax: Axes | None = None, label: str = "best st
         raise TncombError("this result has no training history")
     ax = axis(ax, 7.5)
     steps = np.arange(1, len(result.history) + 1)
+    if result.information is not None:
+        ax.plot(steps, result.history, label=plain(label))
+        return _finish(ax, "L-BFGS step", "Fisher information")
     (line,) = ax.semilogy(steps, np.clip(result.history, 1e-17, None), label=plain(label))
     if result.upper_bound is not None and result.upper_bound < 1:
         ax.axhline(1 - result.upper_bound, ls="--", color=line.get_color(), label="its bound")

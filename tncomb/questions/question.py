@@ -8,12 +8,13 @@ import numpy as np
 
 from tncomb.programs.checkpoint import Place, allows_found_symmetry
 from tncomb.programs.solution import Size, Solution
-from tncomb.questions.merits import Merit, merit_named
+from tncomb.questions.merits import Merit, merit_for
 from tncomb.questions.strategies import Strategy, strategy_named
 from tncomb.reductions.choice import reduction_of
 from tncomb.reductions.reduction import Reduction
 from tncomb.support.errors import TooLargeError
 from tncomb.support.files import PathLike
+from tncomb.support.inputs import require_between
 from tncomb.support.memory import require_memory
 from tncomb.tasks.catalogue import as_task
 from tncomb.tasks.task import AnyTask
@@ -42,7 +43,7 @@ class Question:
         """The SDP's. None if its first steps alone take longer, or if its walk does not fit."""
 
         def watch(widths: list[np.ndarray]) -> None:
-            if self.strategy.least_size(widths, self.task.n).seconds > seconds:
+            if self.strategy.least_size(self.reduction, widths).seconds > seconds:
                 raise TooLargeError
 
         with suppress(TooLargeError):
@@ -53,7 +54,7 @@ class Question:
         """Refused as soon as its first steps make an SDP that does not fit."""
 
         def watch(widths: list[np.ndarray]) -> None:
-            size = self.strategy.least_size(widths, self.task.n)
+            size = self.strategy.least_size(self.reduction, widths)
             require_memory(
                 size.bytes, f"the SDP, up to query {len(size.stages) - 1} of {self.task.n},"
             )
@@ -65,6 +66,12 @@ class Question:
         place = None if self.checkpoint is None else Place(self.checkpoint, version)
         return self.strategy.solve(self.reduction, self.walk(), self.merit.pose, method, place)
 
+    def score_of(self, target: object) -> float:
+        """The score whose value is the target."""
+        lowest, highest = (self.merit.value(score, self.task) for score in (0.0, 1.0))
+        target = require_between("target", target, *self.merit.range(self.task))
+        return min(1.0, (target - lowest) / (highest - lowest))
+
     def value(self, score: float) -> float:
         """In the merit's units, and within its range."""
         return self.merit.value(min(score, self.merit.best_score), self.task)
@@ -74,15 +81,10 @@ def question_of(
     task: AnyTask | str,
     d: int | None,
     n: int | None,
-    merit: str,
+    merit: str | None,
     progress: bool | None,
     checkpoint: PathLike | None = None,
     strategy: str = "sequential",
 ) -> Question:
-    return Question(
-        as_task(task, d, n).detached(),
-        strategy_named(strategy),
-        merit_named(merit),
-        progress,
-        checkpoint,
-    )
+    task = as_task(task, d, n).detached()
+    return Question(task, strategy_named(strategy), merit_for(task, merit), progress, checkpoint)

@@ -14,14 +14,12 @@ from tncomb.programs.general import solve_general
 from tncomb.programs.optimal import goals_at, optimal_combs, readings
 from tncomb.programs.solution import Pose, Size, Solution, least_size, size_of, solve_walk
 from tncomb.recoupled.parallel import parallel_comb
-from tncomb.recoupled.processes import blocks_of, completed, process_outcome
-from tncomb.reductions.networks import WalkNetwork
-from tncomb.reductions.reduction import Reduction
+from tncomb.recoupled.processes import blocks_of, completed
+from tncomb.reductions.reduction import Reduction, Request
 from tncomb.support.errors import require_choice
 from tncomb.support.memory import require_memory
 from tncomb.support.progress import announce
 from tncomb.walks.compression import Watch
-from tncomb.walks.records import merged
 from tncomb.walks.walk import Outcome, Walk
 
 _FREE_SHARE = 0.2  # of the last step's unknowns; measured from 0.15 for qubits to 0.35
@@ -53,8 +51,8 @@ class Strategy(ABC):
     def size(self, reduction: Reduction, watch: Watch | None) -> Size:
         return size_of(self.walk(reduction, watch))
 
-    def least_size(self, widths: list[np.ndarray], n: int) -> Size:
-        """From the sectors' widths in the first steps of a walk with n queries."""
+    def least_size(self, reduction: Reduction, widths: list[np.ndarray]) -> Size:
+        """From the sectors' widths in the first steps of its walk."""
         return least_size(widths)
 
     def solve(
@@ -75,12 +73,15 @@ class Sequential(Strategy):
     def size(self, reduction: Reduction, watch: Watch | None) -> Size:
         return reduction.size(watch)
 
+    def least_size(self, reduction: Reduction, widths: list[np.ndarray]) -> Size:
+        return least_size(widths, reduction.is_tree)
+
     def read(
         self, reduction: Reduction, solution: Solution, heralded: bool, memory: int | None
     ) -> Iterator[Reading]:
         symmetry = reduction.sdp_symmetry
         assert symmetry is not None
-        network = WalkNetwork(symmetry, merged(solution.walk))
+        network = reduction.solution_network(symmetry, solution.walk)
         for comb in optimal_combs(symmetry, solution, heralded, memory):
             yield Reading(comb, network.outcome(comb))
 
@@ -100,7 +101,7 @@ class Parallel(Strategy):
             yield from SEQUENTIAL.read(reduction, solution, heralded, memory)
             return
         symmetry = reduction.task.finest_symmetry
-        network = WalkNetwork(symmetry, reduction.walk(symmetry))
+        network = reduction.solution_network(symmetry, reduction.walk(symmetry))
         for own, cutoff in readings(solution, heralded):
             comb = parallel_comb(
                 symmetry, reduction.spreading(), goals_at(own, heralded, cutoff), heralded
@@ -121,16 +122,16 @@ class Controlled(Strategy):
 
     def walk(self, reduction: Reduction, watch: Watch | None) -> Walk:
         def watch_process(widths: list[np.ndarray]) -> None:
-            unknowns = self.least_size(widths, reduction.task.n).stages.sum()
+            unknowns = self.least_size(reduction, widths).stages.sum()
             require_memory(_PROCESS_BYTES * unknowns, "the process")
 
         if not self.split:
             reduction.whole_levels(watch_process)
         return reduction.controlled(watch, self.split)[0]
 
-    def least_size(self, widths: list[np.ndarray], n: int) -> Size:
+    def least_size(self, reduction: Reduction, widths: list[np.ndarray]) -> Size:
         """The unknowns grow as a power of the step's number, whose exponent only rises."""
-        size, steps = least_size(widths), len(widths) - 1
+        size, steps, n = least_size(widths), len(widths) - 1, reduction.task.n
         if not 4 <= steps < n:
             return size
         exponent = np.log(size.stages[-1] / size.stages[-3]) / np.log(steps / (steps - 2))
@@ -150,7 +151,9 @@ class Controlled(Strategy):
                 branches = self._branches(reduction, own, heralded, cutoff)
                 blocks = tuple(blocks_of(reduction.whole(), branch) for branch in branches)
                 process = Process(reduction.task.finest_symmetry, reduction.kinds, blocks)
-                yield Reading(process, process_outcome(process, reduction.whole()))
+                outcome = reduction.process_outcome(process, Request())
+                assert outcome is not None
+                yield Reading(process, outcome)
 
 
 class General(Controlled):
@@ -163,10 +166,10 @@ class General(Controlled):
         return reduction.whole().walk
 
     def size(self, reduction: Reduction, watch: Watch | None) -> Size:
-        return self.least_size(reduction.whole_levels(watch), reduction.task.n)
+        return self.least_size(reduction, reduction.whole_levels(watch))
 
-    def least_size(self, widths: list[np.ndarray], n: int) -> Size:
-        return Size(super().least_size(widths, n).stages, free=_FREE_SHARE)
+    def least_size(self, reduction: Reduction, widths: list[np.ndarray]) -> Size:
+        return Size(super().least_size(reduction, widths).stages, free=_FREE_SHARE)
 
     def solve(
         self, reduction: Reduction, walk: Walk, pose: Pose, method: str, place: Place | None

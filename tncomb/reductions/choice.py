@@ -4,9 +4,11 @@ from tncomb.reductions.found import Records, TurnedNoise
 from tncomb.reductions.invariant import CovariantNoise, Invariant
 from tncomb.reductions.lattice import YoungLattice
 from tncomb.reductions.reduction import OverInstances, Reduction
+from tncomb.reductions.tangent import Tangent
 from tncomb.tasks.task import AnyTask
 
 REDUCTIONS = (
+    Tangent,
     YoungLattice,
     CovariantNoise,
     Invariant,

@@ -10,7 +10,7 @@ from tncomb.tasks.charges import Charges, charges_of
 from tncomb.tasks.instances import Instances
 from tncomb.tasks.task import AnyTask
 from tncomb.walks.compression import Watch
-from tncomb.walks.records import by_class, record_walk
+from tncomb.walks.records import by_class, record_walk, slot_charges
 from tncomb.walks.walk import Walk
 
 _NARROW = 16  # states in a sector, below which splitting it gains nothing
@@ -25,6 +25,8 @@ class Records(OverInstances):
 
     name, is_found, has_rays = "a walk over the charges that each query transfers", True, False
 
+    is_tree = True
+
     @staticmethod
     def accepts(task: AnyTask) -> bool:
         return task.kind == "none" and task.has_exact_average and Records(task)._splits
@@ -35,7 +37,7 @@ class Records(OverInstances):
             instances = self.task.detached().exact_instances(self.task.symmetry)
             assert instances is not None
             distinct = {(stack.shape, stack.tobytes()): stack for stack in instances.queries}
-            found = {key: charges_of(stack, splitting=True) for key, stack in distinct.items()}
+            found = {key: slot_charges(instances, stack) for key, stack in distinct.items()}
             slots = [found[stack.shape, stack.tobytes()] for stack in instances.queries]
             return instances, slots, charges_of(instances.scores)
 

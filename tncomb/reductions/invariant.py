@@ -7,9 +7,7 @@ from tncomb.combs.repeats import without_repeats
 from tncomb.combs.symmetry import Symmetry
 from tncomb.reductions.networks import DensityNetwork
 from tncomb.reductions.reduction import OverInstances, Request
-from tncomb.support.channels import choi_of_kraus, kraus_of_choi
 from tncomb.support.memory import require_memory
-from tncomb.tasks.noise import depolarising
 from tncomb.tasks.task import AnyTask
 from tncomb.walks.compression import Watch, compressed_walk
 from tncomb.walks.controlled import ControlledCarrier, ControlledInvariant
@@ -93,14 +91,9 @@ class CovariantNoise(Invariant):
         return super()._built_walk(symmetry, watch)
 
     @property
-    def louder(self) -> AnyTask | None:
+    def louder(self) -> list[AnyTask]:
         """Under weak noise, using one query and ignoring the rest attracts nearly every start."""
-        noise = np.asarray(self.task.noise)
-        extra = depolarising(size := noise.shape[1], _LOUDER)
-        louder = kraus_of_choi(
-            choi_of_kraus((extra[:, None] @ noise).reshape(-1, size, size)), size
-        )
-        return self.task.with_noise(louder) if self.task.n <= _LONGEST_LOUDER else None
+        return [self._depolarised(_LOUDER)] if self.task.n <= _LONGEST_LOUDER else []
 
     def network_name(self, network: str) -> str:
         return "explicit" if network == "explicit" else "noisy recoupled"

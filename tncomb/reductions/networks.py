@@ -65,7 +65,7 @@ class ChainNetwork(ExplicitNetwork):
 
     def shortened(self, n: int) -> Network:
         instances = replace(self.instances, queries=self.instances.queries[:n])
-        return ChainNetwork(self.symmetry.shortened(n), instances, self.best_last)
+        return type(self)(self.symmetry.shortened(n), instances, self.best_last)
 
     def scorer(self, layout: StackLayout, device: Any, dtype: Any) -> "PlainNetwork":
         from tncomb.explicit.plain import PlainNetwork

@@ -8,14 +8,17 @@ import numpy as np
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.process import Process, symmetric_paths
+from tncomb.combs.repeats import with_repeats, without_repeats
 from tncomb.combs.symmetry import Symmetry
 from tncomb.explicit.circuit import average
 from tncomb.programs.solution import Size, size_of
 from tncomb.recoupled.processes import process_outcome
 from tncomb.reductions.networks import ChainNetwork, ExplicitNetwork, Network, WalkNetwork
 from tncomb.support.arrays import is_torch
+from tncomb.support.channels import choi_of_kraus, kraus_of_choi
 from tncomb.support.errors import TncombError, warn
 from tncomb.tasks.instances import Instances, mixture
+from tncomb.tasks.noise import depolarising
 from tncomb.tasks.residual import plain_wire
 from tncomb.tasks.task import AnyTask
 from tncomb.tasks.young_form import YoungForm
@@ -23,7 +26,7 @@ from tncomb.walks.compression import Watch, compressed_walk
 from tncomb.walks.controlled import ControlledCarrier, ControlledInstances, Orders
 from tncomb.walks.instance_carrier import InstanceCarrier
 from tncomb.walks.parallel import Spreading, require_spreading_room
-from tncomb.walks.records import kraus_parts
+from tncomb.walks.records import kraus_parts, merged
 from tncomb.walks.truncation import Keep, truncated
 from tncomb.walks.walk import Outcome, Walk
 from tncomb.walks.whole import WholeWalk, levels, whole_walk
@@ -67,9 +70,13 @@ class Reduction:
     name = "random samples"
     form: YoungForm | None = None
     """If certificates and proofs know the task."""
-    is_classic = False
+    is_classic = has_cheap_limit = False
     is_found = False
     """Whether it uses a symmetry that the user did not declare."""
+    is_annealed = False
+    """Whether training needs the `louder` tasks, and then has small scores to tell apart."""
+    is_tree = False
+    """Whether each sector of its walk has one parent."""
 
     def __init__(self, task: AnyTask, progress: bool | None = None) -> None:
         self.task, self.progress, self.is_noisy = task, progress, task.is_noisy
@@ -101,9 +108,16 @@ class Reduction:
         return None if clean is None or clean.is_noisy else clean
 
     @property
-    def louder(self) -> AnyTask | None:
-        """The task under more noise, if that has fewer local optima and costs no more."""
-        return None
+    def louder(self) -> list[AnyTask]:
+        """The task under more noise, ever fainter, if that has fewer local optima."""
+        return []
+
+    def _depolarised(self, strength: float) -> AnyTask:
+        extra = depolarising(size := self.task.query.dimension, strength)
+        if self.task.noise is not None:
+            both = (extra[:, None] @ self.task.noise).reshape(-1, size, size)
+            extra = kraus_of_choi(choi_of_kraus(both), size)
+        return self.task.with_noise(extra)
 
     @property
     def has_rays(self) -> bool:
@@ -136,7 +150,7 @@ class Reduction:
             raise self._no_bound
         stacks = [instances.queries[kinds.index(kind)] for kind in range(len({*kinds}))]
         split = split and is_plain(symmetry)
-        parts = [kraus_parts(stack, split) for stack in stacks]
+        parts = [kraus_parts(instances, stack, split) for stack in stacks]
         return ControlledInstances(symmetry.chain, instances, kinds, parts)
 
     @property
@@ -187,6 +201,23 @@ class Reduction:
 
     def size(self, watch: Watch | None = None) -> Size:
         return size_of(self.walk(None, watch))
+
+    def cheap_limit(self) -> float:
+        """A bound on every comb's score that needs no walk."""
+        return 1.0
+
+    def solution_network(self, symmetry: Symmetry, walk: Walk) -> Network:
+        """For the combs that are read off an SDP."""
+        return WalkNetwork(symmetry, merged(walk))
+
+    def finished(self, comb: Comb) -> Comb:
+        """A trained comb or the SDP's, as users get it."""
+        own = self.task.symmetry
+        return with_repeats(comb, own) if comb.symmetry == without_repeats(own) else comb
+
+    def as_start(self, comb: Comb) -> Comb:
+        """A user's comb, as it is trained."""
+        return comb
 
     def truncated(self, symmetry: Symmetry, keep: Keep) -> Walk:
         if self.is_noisy or self.sdp_symmetry is None:

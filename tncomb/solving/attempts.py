@@ -36,6 +36,7 @@ class CombSize(NamedTuple):
 
 _SIZES = [CombSize(memory) for memory in (1, 2, 4, 8, 16)]
 _NOISY_SIZES = [CombSize(2, 2), CombSize(3, 3), *(CombSize(m, m // 2 + 2, 0.1) for m in (4, 6, 8))]
+_ANNEALED_SIZES = [CombSize(2, 3), CombSize(4, 3)]
 
 
 class Attempt(NamedTuple):
@@ -50,6 +51,7 @@ class Starts:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.options = plan, plan.options
         self.is_noisy = plan.question.reduction.is_noisy
+        self.is_annealed = plan.question.reduction.is_annealed
         self.rng = np.random.default_rng(self.options.seed)
         self._network: Network | None = None
 
@@ -65,6 +67,7 @@ class Starts:
     @property
     def sizes(self) -> list[CombSize]:
         sizes = _NOISY_SIZES if self.is_noisy else _SIZES[: None if self.network.is_wide else 3]
+        sizes = _ANNEALED_SIZES if self.is_annealed else sizes
         if (fixed := self.options.memory) is None:
             return sizes
         return list(
@@ -97,10 +100,15 @@ class Starts:
         if isinstance(model, RayModel):
             batch = _CPU_BATCH_PARAMETERS if model.device.type == "cpu" else _GPU_BATCH_PARAMETERS
             batches = [count or int(np.clip(batch // max(1, model.size), 1, _MOST_STARTS))]
-        elif self.is_noisy and route != "raised memory":
+        elif self.is_annealed or (self.is_noisy and route != "raised memory"):
             assert isinstance(model, IsometryModel)
             count = count or int(np.clip(_RACE_PARAMETERS // model.size, 2, _MOST_STARTS // 2))
-            return iter([Attempt(self, model, model.coherent_points(count, self.rng), route, True)])
+            draw = (
+                model.random_points
+                if self.is_annealed and route != "restarts"
+                else model.coherent_points
+            )
+            return iter([Attempt(self, model, draw(count, self.rng), route, True)])
         else:
             batches = [1] * (count or (1 if self.is_noisy else _SEPARATE_STARTS))
         return (Attempt(self, model, model.random_points(k, self.rng), route) for k in batches)
@@ -121,6 +129,10 @@ class Starts:
         points = model.point.detach()[None] + nudge * model.random_points(1, self.rng)
         return Attempt(self, model, points, route)
 
+    def from_points(self, points: Tensor, route: str, memory: int, kraus: int) -> Attempt:
+        """Those of a like model on another network."""
+        return Attempt(self, self._model(memory, kraus, False), points, route, True)
+
     def from_record(self, record: Record) -> Attempt:
         assert record.model is not None and record.point is not None
         return Attempt(self, record.model, record.point[None], record.route)
@@ -140,5 +152,5 @@ class Starts:
             yield self.from_comb(best, "raised memory", *size[:2], _NUDGE)
         # Under noise a comb can be a local optimum that a nudge does not leave.
         stuck = self.options.memory is None and record.loss > 0.999 * before
-        if not (self.is_noisy and fits) or stuck:
+        if (not (self.is_noisy and fits) or stuck) and not self.is_annealed:
             yield from self._random("raised memory", *size[:2])

@@ -49,7 +49,7 @@ def _smaller(plan: "Plan", result: Result) -> Iterator[Result]:
         warn("the SDP is too large to search for a smaller ancilla, so this is the comb's own")
         return
     exact = heralded or result.exact
-    merit = plan.question.merit.score(result)
+    merit = plan.question.merit.score(result, task)
     # The result may itself lie a little below the optimum, and must not fall further.
     tolerance = EXACT / 10 if exact and not heralded else options.tolerance / 100
     search = Compaction(symmetry, walk, exact, heralded, merit, options.seed).search(tolerance)
@@ -60,7 +60,9 @@ def _smaller(plan: "Plan", result: Result) -> Iterator[Result]:
     with progress_bar("compacting", plan.question.progress, rounds) as bar:
         for done, solution in enumerate(islice(search, rounds), start=1):
             if solution is not None:
-                found = result_of(plan.whole(comb_at(symmetry, solution, heralded)), task)
+                found = result_of(
+                    plan.question.reduction.finished(comb_at(symmetry, solution, heralded)), task
+                )
                 size = _size(found.comb, task)
                 lost = result.fidelity - found.fidelity, result.probability - found.probability
                 if size <= least and not any(loss > tolerance for loss in lost):

@@ -61,7 +61,7 @@ def checked_options(question: Question, target: float | None = None, **given: An
         options,
         network=require_choice("network", options.network, NETWORKS),
         tolerance=require_between("tolerance", options.tolerance, 0, 1),
-        good_enough=None if target is None else require_between("target", target, 0, 1),
+        good_enough=None if target is None else question.score_of(target),
     )
     if not 0 < options.tolerance < 1 or options.good_enough == 0:
         raise TncombError("tolerance and target must lie between 0 and 1")
@@ -72,6 +72,10 @@ def checked_options(question: Question, target: float | None = None, **given: An
             "and has no use for a target, a start, a checkpoint or a truncation"
         )
     require_untrained(question.strategy, not options.bound or any(training) or not options.is_free)
+    if options.compact and question.task.is_estimation:
+        raise TncombError(
+            "compact keeps a fidelity: to limit an estimation's ancilla, give a memory"
+        )
     if options.compact and not question.strategy.has_teeth:
         raise TncombError(f"compact seeks small teeth, but {NO_TEETH}")
     if options.truncate is not None and (
@@ -90,4 +94,6 @@ def checked_options(question: Question, target: float | None = None, **given: An
             options = replace(options, start=load(options.checkpoint, question.task).comb)
     if isinstance(options.start, Process):
         raise TncombError(f"the start must be a comb, but {NO_TEETH}")
+    if isinstance(options.start, Comb):
+        options = replace(options, start=question.reduction.as_start(options.start))
     return options

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from tncomb.combs.comb import Comb
-from tncomb.combs.repeats import with_repeats, without_repeats
 from tncomb.combs.symmetry import Symmetry
 from tncomb.programs.solution import LONGEST_SECONDS, Size
 from tncomb.questions.question import Question
@@ -17,6 +15,8 @@ from tncomb.solving.stages import Stage
 from tncomb.walks.truncation import by_rule
 
 _LONGEST_WIDER_SECONDS = 120  # it is loose, so it is worth less of a wait
+_HURRIED_SECONDS = 5
+_LONGEST_ANNEALED = 16  # queries, past which random starts do worse than a comb that is grown
 _ROUGH_TRUNCATION = 1e-5  # enough to train by, where no gap has to close
 
 
@@ -29,20 +29,29 @@ class Plan:
     def size(self) -> Size | None:
         """The SDP's, unless there is none, or its first steps show that it is far too large."""
         exists = self.question.reduction.sdp_symmetry is not None
-        return self.question.size(LONGEST_SECONDS) if exists else None
+        return self.question.size(self._affordable(LONGEST_SECONDS)) if exists else None
 
     @cached_property
     def can_bound(self) -> bool:
         """Whether the SDP is quick enough. It may still not fit in memory."""
         rays = self.question.strategy.is_trained and self.question.reduction.has_rays
-        return rays or bool(self.size and self.size.seconds < LONGEST_SECONDS)
+        return rays or bool(self.size and self.size.seconds < self._affordable(LONGEST_SECONDS))
 
     @cached_property
     def stages(self) -> list[Stage]:
         ending = [stages.REPORT, *[stages.COMPACT] * bool(self.options.compact)]
         if not self.question.is_trained:
             return [stages.BOUND, stages.SDP_COMB, *ending]
-        return [*self._search(), *[stages.WIDER_BOUND] * bool(self.wider), *ending]
+        cheap = (
+            self.options.bound and self.question.reduction.has_cheap_limit and not self.can_bound
+        )
+        bounds = [stages.WIDER_BOUND] * bool(self.wider) + [stages.CHEAP_BOUND] * cheap
+        return [*self._search(), *bounds, *ending]
+
+    def _affordable(self, seconds: float) -> float:
+        """A limited memory seldom reaches a bound, so beside a cheap one others must be quick."""
+        hurried = self.question.reduction.has_cheap_limit and not self.options.is_free
+        return _HURRIED_SECONDS if hurried else seconds
 
     @cached_property
     def wider(self) -> Question | None:
@@ -51,8 +60,9 @@ class Plan:
         if not self.options.bound or self.can_bound or not question.reduction.is_noisy:
             return None
         wider = replace(question, strategy=CONTROLLED_BOUND, checkpoint=None)
-        size = question.reduction.sdp_symmetry and wider.size(_LONGEST_WIDER_SECONDS)
-        return wider if size and size.seconds < _LONGEST_WIDER_SECONDS else None
+        seconds = self._affordable(_LONGEST_WIDER_SECONDS)
+        size = question.reduction.sdp_symmetry and wider.size(seconds)
+        return wider if size and size.seconds < seconds else None
 
     def _search(self) -> list[Stage]:
         reduction, options, plan = self.question.reduction, self.options, []
@@ -67,6 +77,11 @@ class Plan:
             plan, bound, sdp = [*plan, *bound, *sdp], [], []
         elif reduction.is_noisy:  # it is never exact, so nothing is saved by waiting
             plan, bound = plan + bound, []
+        if reduction.is_annealed:
+            given = [stages.GIVEN_START] * (options.start is not None)
+            long = self._grows and self.symmetry.n > _LONGEST_ANNEALED
+            fresh = [stages.GROWN] if long else [stages.FADING_NOISE, stages.RANDOM_STARTS]
+            return [*plan, *given, *bound, *sdp, *fresh, stages.RAISED_MEMORY, stages.CARRY_ON]
         if options.start is not None or reduction.noiseless is not None:
             plan += [stages.GIVEN_START, *bound, *sdp, stages.RANDOM_STARTS]
         elif bound:
@@ -75,7 +90,7 @@ class Plan:
             plan.append(stages.RANDOM_STARTS)
         if self._grows:
             plan.append(stages.GROWN)
-        if options.network != "explicit" and reduction.louder is not None:
+        if options.network != "explicit" and reduction.louder:
             plan.append(stages.FADING_NOISE)
         if whole and reduction.has_rays and bound:
             plan.append(stages.SDP_START)
@@ -108,8 +123,3 @@ class Plan:
         tolerance = None if stages.BOUND in self.stages else _ROUGH_TRUNCATION
         request = Request(options.network, tolerance, options.samples, options.seed, best_last=True)
         return reduction.network(self.symmetry, request)
-
-    def whole(self, comb: Comb) -> Comb:
-        """A trained comb or the SDP's, on the task's own wires."""
-        own = self.question.task.symmetry
-        return with_repeats(comb, own) if comb.symmetry == without_repeats(own) else comb

@@ -24,6 +24,7 @@ from tncomb.training.placement import in_double
 
 _MOST_STEPS, _STEPS_BEFORE_SDP_START = 4000, 400
 _NOISY_WORK, _FEWEST_NOISY_STEPS, _FEWEST_NOISY_STEPS_FIXED = 24_000, 700, 500
+_ANNEALED_STEPS, _FINER = 300, 0.02
 _CONVERGED = 0.01  # the share of the loss that the last leg may still have gained
 _TEST_SAMPLES_PER_TRAINING_SAMPLE = 8
 _NEARLY_EXACT = 1e-8  # what a success that is exact only to rounding may gain over an exact one
@@ -42,6 +43,7 @@ class Search:
         self.restarts = self.starts.restarts()
         self.bound: Bound | None = None
         self.solution: Solution | None = None
+        self.limit = plan.question.merit.best_score
         self.floor: float | None = 0.0 if BOUND in plan.stages else None
         self.settled = self.interrupted = self._announced = False
         self._untrained: list[tuple[Any, str]] = []
@@ -82,10 +84,17 @@ class Search:
 
     @property
     def has_converged(self) -> bool:
+        if self.plan.question.reduction.is_annealed:
+            return self.record.gain < _CONVERGED * _FINER**2 * (1 - self.record.loss)
         return self.record.gain < _CONVERGED
 
     def offer(self, comb: Comb | Process, route: str) -> None:
         self._untrained.append((comb, route))
+
+    def note(self, bound: Bound, limit: float) -> None:
+        """Keeps the lowest bound."""
+        if self.bound is None or limit < self.limit:
+            self.bound, self.limit = bound, limit
 
     def keep(self, result: Result | None = None) -> None:
         if self.options.checkpoint is not None and (result or self.record.model):
@@ -99,7 +108,9 @@ class Search:
             steps = _STEPS_BEFORE_SDP_START
         elif self.bound and options.memory and not self.plan.network.rays:
             floor = None  # the bound is for any memory, so it says nothing of the way that is left
-        if noisy and floor is None:
+        if self.plan.question.reduction.is_annealed:
+            steps, least_gain, floor = _ANNEALED_STEPS, self._least_gain(descent, 1e-4), None
+        elif noisy and floor is None:
             # No gap has to close, and a larger comb gains more than further steps do.
             fewest = _FEWEST_NOISY_STEPS_FIXED if options.memory else _FEWEST_NOISY_STEPS
             affordable = _NOISY_WORK // (1 + self.plan.symmetry.n**2)
@@ -123,12 +134,19 @@ class Search:
                 if time.monotonic() - self._saved_at >= checkpoint.INTERVAL_SECONDS:
                     self.keep()
 
-    def rehearsed(self, attempt: Attempt, steps: int) -> Comb:
-        """The best comb after a few steps on an easier problem, which the record does not see."""
+    def rehearsed(self, attempt: Attempt, steps: int) -> Descent:
+        """A few steps on an easier problem, which the record does not see."""
         descent = Descent(*attempt[1:4], Record(), attempt.race)
-        for _ in descent.legs(Stop(0.0, None, self.options.tolerance, steps, 1e-3)):
+        for _ in descent.legs(
+            Stop(0.0, None, self.options.tolerance, steps, self._least_gain(descent, 1e-3))
+        ):
             pass
-        return descent.record.comb()
+        return descent
+
+    def _least_gain(self, descent: Descent, share: float) -> float:
+        """The share of the loss that counts as progress. It is scaled down for a small score."""
+        annealed = self.plan.question.reduction.is_annealed
+        return share * _FINER * (1 - float(descent.losses.min())) if annealed else share
 
     def descend(self, attempt: Attempt) -> None:
         starts, model, points, route, race = attempt
@@ -158,12 +176,19 @@ class Search:
         how: dict[str, Any] = {"seed": options.seed, "progress": self.progress}
         how["samples"] = _TEST_SAMPLES_PER_TRAINING_SAMPLE * options.samples
         found = [
-            (evaluate(whole := self.plan.whole(comb), question.task, **how), whole, comb, route)
+            (
+                evaluate(whole := question.reduction.finished(comb), question.task, **how),
+                whole,
+                comb,
+                route,
+            )
             for comb, route in self._untrained + trained
         ]
-        score, whole, self.comb, route = max(found, key=lambda own: merit.score(own[0]))
-        reached = merit.score(score)
-        limit = self.solution.limit if self.solution else merit.best_score
+        score, whole, self.comb, route = max(
+            found, key=lambda own: merit.score(own[0], question.task)
+        )
+        reached = merit.score(score, question.task)
+        limit = self.limit
         if merit.heralded and reached < limit + _NEARLY_EXACT:
             limit = max(limit, reached)
         closed = min(limit, merit.best_score) - reached < options.tolerance
@@ -179,4 +204,6 @@ class Search:
         if self.bound and self.bound.strategy != question.strategy.name:
             fields["bounded"] = self.bound.strategy
         history = tuple(self.record.curve or [1 - reached] * question.is_trained)
+        if question.task.is_estimation:
+            history = tuple(question.value(1 - loss) for loss in history)
         return Result.of(question.task, whole, score, seed=options.seed, history=history, **fields)

@@ -23,7 +23,7 @@ def plan_for(
     task: AnyTask | str,
     d: int | None,
     n: int | None,
-    merit: str = "fidelity",
+    merit: str | None = None,
     progress: bool | None = None,
     strategy: str = "sequential",
     **options: Any,
@@ -40,7 +40,7 @@ def solve(
     d: int | None = None,
     n: int | None = None,
     *,
-    merit: str = "fidelity",
+    merit: str | None = None,
     strategy: str = "sequential",
     memory: int | None = None,
     seed: int = 0,
@@ -67,7 +67,8 @@ def solve(
         task: a `Task`, or the name of a ready-made one together with `d` and `n`.
         d: the dimension of the unitary.
         n: the number of queries.
-        merit: "fidelity", or "probability" for an exact protocol that may announce failure.
+        merit: "fidelity", the default, or "probability" for an exact protocol that may announce
+            failure. An estimation has only "fisher", the quantum Fisher information.
         strategy: in which order the queries may be made. "sequential" is any circuit, "parallel"
             makes them all at once, "controlled" lets a quantum register choose each next one, and
             "general" is any process matrix. All but the first come from the SDP alone.
@@ -81,7 +82,7 @@ def solve(
             polish in double. The default is real if the network is.
         restarts: random starts per attempt.
         tolerance: the gap that counts as closed. Exact combs are always trained to rounding.
-        target: stop training as soon as the fidelity reaches this.
+        target: stop training as soon as the value reaches this.
         start: a comb to try first. A noisy task starts from the noiseless optimum by default.
         samples: the size of the training set, where the Haar average must be sampled.
         recompute: recompute each step in the backward pass, which trades time for memory.

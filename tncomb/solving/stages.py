@@ -1,16 +1,14 @@
 """The stages of a plan. Each does one thing to a `Search`."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from tncomb.bounds.bound import bound_and_solution
+from tncomb.bounds.bound import Bound, bound_and_solution
 from tncomb.combs.comb import Comb
 from tncomb.combs.process import Process
-from tncomb.evaluation.score import Score
 from tncomb.reductions.choice import reduction_of
 from tncomb.reductions.networks import ChainNetwork, WalkNetwork
 from tncomb.reductions.reduction import Request
@@ -19,9 +17,10 @@ from tncomb.solving.compacting import compacted
 from tncomb.support.errors import TooLargeError
 
 if TYPE_CHECKING:  # it imports torch, which a plan does without
+    from tncomb.solving.attempts import Attempt, Starts
     from tncomb.solving.search import Search
 
-SHORTEST_GROWN = 5
+SHORTEST_GROWN, _FADING_STEPS = 5, 40
 _REHEARSAL_STEPS, _GROWING_NUDGE, _FADING_MEMORY, _MOST_EXTENSIONS = 150, 0.02, 4, 4
 
 
@@ -74,7 +73,8 @@ def _bound(search: "Search") -> None:
     question = search.plan.question
     search.keep()
     try:
-        search.bound, search.solution = bound_and_solution(question)
+        bound, search.solution = bound_and_solution(question)
+        search.note(bound, search.solution.limit)
     except TooLargeError:
         if not question.is_trained:
             raise
@@ -83,10 +83,23 @@ def _bound(search: "Search") -> None:
 
 
 def _wider_bound(search: "Search") -> None:
+    """It comes last, so Ctrl-C here must keep the comb."""
     assert search.plan.wider is not None
     search.keep()
-    with suppress(TooLargeError):
-        search.bound, search.solution = bound_and_solution(search.plan.wider)
+    try:
+        if not search.interrupted:
+            bound, solution = bound_and_solution(search.plan.wider)
+            search.note(bound, solution.limit)
+    except (TooLargeError, KeyboardInterrupt) as error:
+        search.interrupted = isinstance(error, KeyboardInterrupt)
+
+
+def _cheap_bound(search: "Search") -> None:
+    question = search.plan.question
+    limit = question.reduction.cheap_limit()
+    search.note(
+        Bound(question.task, question.merit.name, question.value(limit), "recursion"), limit
+    )
 
 
 def _sdp_comb(search: "Search") -> None:
@@ -105,7 +118,7 @@ def _sdp_comb(search: "Search") -> None:
     ):
         overlap, probability, _ = map(float, outcome)
         sound = not heralded or probability - overlap <= EXACT * probability / 2 + 1e-20
-        score = question.merit.score(Score(overlap, probability, 0.0))
+        score = probability if heralded else overlap
         found.append((sound, score, -len(found), comb))
         closed = min(1, solution.limit) - score < options.tolerance / 2
         if sound and closed and not nearly_exact(score):
@@ -123,6 +136,24 @@ def _given_start(search: "Search") -> None:
         search.descend(search.starts.from_comb(search.start, "given start"))
 
 
+def _faded(search: "Search", starts: "Starts", route: str, size: tuple[int, int]) -> "Attempt":
+    """Random starts that have practised under ever fainter noise."""
+    louder, symmetry = search.plan.question.reduction.louder, starts.network.symmetry
+    points, steps = None, _REHEARSAL_STEPS if len(louder) == 1 else _FADING_STEPS
+    for task in louder:
+        network = reduction_of(task).network(search.plan.symmetry, Request(tolerance=1e-2))
+        if isinstance(network, ChainNetwork):
+            network = network.shortened(symmetry.n)
+        loud = starts.on(network)
+        attempt = (
+            loud.random(route, *size) if points is None else loud.from_points(points, route, *size)
+        )
+        points = search.rehearsed(attempt, steps).points
+    return (
+        starts.random(route, *size) if points is None else starts.from_points(points, route, *size)
+    )
+
+
 def _grown(search: "Search") -> None:
     """Each comb's teeth are repeated evenly, to start one that is twice as long."""
     starts, network, comb = search.starts, search.plan.network, None
@@ -131,24 +162,23 @@ def _grown(search: "Search") -> None:
     for length in (n >> k for k in reversed(range((n // SHORTEST_GROWN).bit_length()))):
         own = starts.on(network.shortened(length))
         if comb is None:
-            attempt = own.random("grown", *size)
+            attempt = _faded(search, own, "grown", size)
         else:
             middle = [
                 comb.teeth[k] for k in np.linspace(1, comb.n - 1, length - 1).round().astype(int)
             ]
             longer = Comb(own.network.symmetry, [comb.teeth[0], *middle, comb.teeth[-1]])
             attempt = own.from_comb(longer, "grown", *size, _GROWING_NUDGE)
-        comb = search.rehearsed(attempt, _REHEARSAL_STEPS) if length < n else None
+        comb = search.rehearsed(attempt, _REHEARSAL_STEPS).record.comb() if length < n else None
     search.descend(attempt)
 
 
 def _fading_noise(search: "Search") -> None:
-    plan, task = search.plan, search.plan.question.reduction.louder
-    assert task is not None
-    loud = search.starts.on(reduction_of(task).network(plan.symmetry, Request(tolerance=1e-2)))
-    size = search.options.memory or _FADING_MEMORY, 2
-    comb = search.rehearsed(loud.random("fading noise", *size), _REHEARSAL_STEPS)
-    search.descend(search.starts.from_comb(comb, "fading noise"))
+    starts = search.starts
+    size = (
+        starts.sizes[0][:2] if starts.is_annealed else (search.options.memory or _FADING_MEMORY, 2)
+    )
+    search.descend(_faded(search, starts, "fading noise", size))
 
 
 def _first_start(search: "Search") -> None:
@@ -195,8 +225,9 @@ NOISELESS_OPTIMUM = Stage(
 TRUNCATIONS = Stage("truncated", "seek an exact comb on a few of the sectors", _truncations)
 BOUND = Stage("bound", "solve the SDP, if it fits in memory", _bound)
 WIDER_BOUND = Stage(
-    "controlled bound", "solve the controlled SDP, which bounds combs too", _wider_bound
+    "controlled bound", "solve the controlled SDP, which bounds combs too", _wider_bound, final=True
 )
+CHEAP_BOUND = Stage("recursion", "bound the information query by query", _cheap_bound, final=True)
 SDP_COMB = Stage("sdp", "read the optimal comb off the SDP, and stop", _sdp_comb)
 GIVEN_START = Stage(
     "given start", "train from the start, or from the noiseless optimum", _given_start

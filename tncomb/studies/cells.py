@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tncomb.io.descriptions import describe_array
+from tncomb.questions.merits import merit_for, merit_named
 from tncomb.support.channels import as_noise
 from tncomb.support.errors import TncombError, TooLargeError
 from tncomb.support.inputs import Matrix, as_ndarray, require_between
@@ -40,6 +41,13 @@ class Variant(NamedTuple):
         own: dict[str, Any] = {key: self.parameters.get(key) for key in keys}
         return make_task(*cell[:3], noise=noise, **own)
 
+    def merit(self, names: list[str], given: str | None) -> str:
+        """The one that all these tasks have. Making them checks the parameters too."""
+        for name in names:
+            with suppress(TooLargeError):  # that is for each cell to find
+                given = merit_for(Variant(self.parameters).task(Cell(name, 2, 1, 0)), given).name
+        return merit_named(given or "fidelity").name
+
     def described(self) -> dict[str, Any]:
         """Only what was given, so that a folder without any is one of version 1."""
         given = dict[str, Any](self.parameters, depolarising=self.depolarising, noise=self.noise)
@@ -57,9 +65,6 @@ def checked_variant(
     if noise is not None and strength is not None:
         raise TncombError("give noise or depolarising, not both")
     parameters = checked_parameters(names, given)
-    for name in names:
-        with suppress(TooLargeError):  # that is for each cell to find
-            Variant(parameters).task(Cell(name, 2, 0, 0))
     strength = None if strength is None else require_between("the strength", strength, 0, 1)
     noise = None if noise is None else as_ndarray(as_noise(noise, set()), "the noise")
     return Variant(parameters, strength, noise)

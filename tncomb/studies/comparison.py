@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from tncomb.questions.merits import merit_named
+from tncomb.questions.merits import merit_for
 from tncomb.questions.strategies import STRATEGIES, strategy_named
 from tncomb.result import Result
 from tncomb.solving.solve import plan_for, solve
@@ -27,7 +27,7 @@ class Comparison(Table):
         return comparison(self, ax)
 
 
-def _optimum(task: AnyTask, merit: str, strategy: str) -> Result | None:
+def _optimum(task: AnyTask, merit: str | None, strategy: str) -> Result | None:
     """None if the SDP is out of reach."""
     if not task.has_exact_average:
         raise TncombError(f"{task} has no optimum to compare: that takes an exact Haar average")
@@ -42,7 +42,7 @@ def _optimum(task: AnyTask, merit: str, strategy: str) -> Result | None:
     return result
 
 
-def _row(task: AnyTask, merit: str, strategies: list[str]) -> Row:
+def _row(task: AnyTask, merit: str | None, strategies: list[str]) -> Row:
     results = {name: _optimum(task, merit, name) for name in strategies}
     gaps = [result.gap for result in results.values() if result]
     missing = ", ".join(name for name, result in results.items() if not result)
@@ -50,7 +50,7 @@ def _row(task: AnyTask, merit: str, strategies: list[str]) -> Row:
         "n": task.n,
         **{name: result and result.value for name, result in results.items()},
         "gap": max(gaps) if gaps and None not in gaps else None,  # type: ignore[type-var]
-        "merit": merit_named(merit).name,
+        "merit": merit_for(task, merit).name,
         "too_large": missing or None,
     }
 
@@ -61,7 +61,7 @@ def compare(
     d: int | None = None,
     ns: int | Iterable[int] | None = None,
     *,
-    merit: str = "fidelity",
+    merit: str | None = None,
     strategies: Iterable[str] = (*STRATEGIES,),
     progress: bool | None = None,
 ) -> Comparison:

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 from tncomb.io.comb_file import load, save
 from tncomb.io.descriptions import describe_task, matches
-from tncomb.questions.merits import merit_named
 from tncomb.questions.strategies import SEQUENTIAL, strategy_named
 from tncomb.result import Result
 from tncomb.solving.options import require_untrained
@@ -31,7 +30,7 @@ from tncomb.support.threads import one_thread
 from tncomb.tasks.ready_made import DEFINITIONS, with_parameters
 
 _MANIFEST, _FORMAT, _VERSION = "sweep.json", "tncomb-sweep", 1
-_FIGURES = ("fidelity", "probability", "upper_bound", "gap", "route", "stop")
+_FIGURES = ("fidelity", "probability", "upper_bound", "gap", "route", "stop", "value")
 
 
 class _Job(NamedTuple):
@@ -136,7 +135,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     device: str | None = None,
-    merit: str = "fidelity",
+    merit: str | None = None,
     memory: int | None = None,
     bound: bool = True,
     dtype: str | None = None,
@@ -187,13 +186,13 @@ def sweep(
     cells = list(dict.fromkeys(map(Cell._make, product(names, *axes))))
     workers = None if workers is None else require_integer("workers", workers, 0)
     memory = None if memory is None else require_integer("memory", memory, 1)
-    options: dict[str, Any] = {"merit": merit_named(merit).name, "memory": memory}
+    variant = checked_variant(names, depolarising, noise, parameters)
+    options: dict[str, Any] = {"merit": variant.merit(names, merit), "memory": memory}
     options |= {"bound": bool(bound), "dtype": dtype and require_choice("dtype", dtype, DTYPES)}
     if (chosen := strategy_named(strategy)) is not SEQUENTIAL:  # older folders name none
         options["strategy"] = chosen.name
         require_untrained(chosen, memory is not None or not bound)
     home = Path(folder).resolve()
-    variant = checked_variant(names, depolarising, noise, parameters)
     identity = _open_folder(home, options | variant.described())
     job = _Job(str(home), identity, options, device, variant)
     rows = {cell: _row(cell, job) for cell in cells}

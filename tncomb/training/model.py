@@ -188,14 +188,18 @@ class Model(torch.nn.Module, ABC):
         """What calling the model gives.
 
         Returns:
-            The fidelity on the model's task, as a scalar tensor with gradients.
+            The fidelity on the model's task, or an estimation's Fisher information, as a scalar
+            tensor with gradients.
 
         Example:
             >>> import tncomb
             >>> round(tncomb.RayModel(tncomb.make_task("inversion", d=3, n=1))().item(), 4)
             0.2222
         """
-        return 1 - self._checked_loss()
+        return self._value(1 - self._checked_loss())
+
+    def _value(self, score: Tensor) -> Tensor:
+        return score
 
     def _checked_loss(self) -> Tensor:
         self.require_full_rank()
