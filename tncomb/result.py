@@ -12,7 +12,7 @@ from tncomb.combs.comb import Comb
 from tncomb.combs.process import Process
 from tncomb.evaluation.score import Score
 from tncomb.explicit.tangent import final_pair, tangent_queries
-from tncomb.questions.merits import Fisher, merit_named
+from tncomb.questions.merits import Fidelity, Fisher, merit_named
 from tncomb.questions.strategies import strategy_named
 from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError
@@ -35,15 +35,15 @@ class Result(Card):
     Attributes:
         task: what it is for; None if a file could not hold it.
         comb: the `Comb`; for a controlled or general strategy, the `Process` in its place.
-        fidelity: its Haar average; given success, if the comb is heralded.
+        fidelity: its average score, in the task's units; given success, if the comb is heralded.
         upper_bound: on the `merit` of every such `strategy`; None if there is none.
         merit: "fidelity", "probability" or "fisher".
         probability: that of success.
         standard_error: of a sampled fidelity, and otherwise 0.
         seed: the one that was used.
         route: where the comb came from: "restarts", "truncated", "raised memory", "sdp start",
-            "given start", "grown", "fading noise", "sdp", "noiseless optimum", "compact" or
-            "decomposed".
+            "given start", "grown", "fading noise", "sdp", "cvxpy", "noiseless optimum",
+            "compact" or "decomposed".
         stop: why the search ended: "gap closed", "target reached", "converged" (under a fixed
             memory), "stalled" or "interrupted".
         seconds: how long it took.
@@ -87,9 +87,15 @@ class Result(Card):
             raise TncombError(f"{self.comb} is not what a {self.strategy} strategy gives")
         # Conditioning on a rare success magnifies rounding.
         slack = ROUNDING / max(self.probability, ROUNDING)
-        for name, room in (("probability", ROUNDING), ("fidelity", slack)):
-            if (value := getattr(self, name)) < -room or value > 1 + room:
-                raise TncombError(f"a {name} of {value!r} is impossible: it lies between 0 and 1")
+        lowest, highest = Fidelity().range(self.task)
+        for name, low, high, room in (
+            ("probability", 0, 1, ROUNDING),
+            ("fidelity", lowest, highest, slack * max(1, abs(lowest), abs(highest))),
+        ):
+            if (value := getattr(self, name)) < low - room or value > high + room:
+                raise TncombError(
+                    f"a {name} of {value!r} is impossible: it lies between {low:g} and {high:g}"
+                )
         if (self.information is None) == (self.merit == Fisher.name) or (self.information or 0) < 0:
             raise TncombError(f"an information of {self.information} does not fit the {self.merit}")
         lowest, highest = merit_named(self.merit).range(self.task)
@@ -109,8 +115,9 @@ class Result(Card):
 
         :meta private:
         """
-        rounded = 0 < (score.fidelity - 1) * score.probability < EXACT
-        fidelity = 1.0 if rounded else score.fidelity
+        best = task.offset + task.unit
+        rounded = 0 < (score.fidelity - best) * score.probability < EXACT * task.unit
+        fidelity = best if rounded else score.fidelity
         fields |= {"probability": score.probability if comb.heralded else 1.0}
         for name in ("standard_error", "truncation_error", "information"):
             fields[name] = getattr(score, name)
@@ -144,8 +151,8 @@ class Result(Card):
 
     @property
     def exact(self) -> bool:
-        """Whether F is within 1e-12 of 1."""
-        return abs(1 - self.fidelity) + self.truncation_error < EXACT
+        """Whether F is within 1e-12 of 1, or a score in other units as near to its highest."""
+        return abs(1 - Fidelity().score(self, self.task)) + self.truncation_error < EXACT
 
     def _verdict(self) -> str:
         if self.stop == "converged":
@@ -173,8 +180,9 @@ class Result(Card):
         if self.comb.heralded:
             lines |= {"probability": f"{self.probability:.12f}", "fidelity on success": fidelity}
         elif self.information is None:
-            lines["fidelity"] = fidelity
-        lines.setdefault(merit_named(self.merit).title, f"{self.value:.12f}")
+            lines["fidelity" if self.task is None or self.task.is_fidelity else "value"] = fidelity
+        if self.merit != Fidelity.name:
+            lines.setdefault(merit_named(self.merit).title, f"{self.value:.12f}")
         if self.upper_bound is not None:
             gap = rounded_up_to_digits(self.gap or 0.0, 2)
             lines["upper bound"] = f"{rounded_up(self.upper_bound)} (gap {gap:.1e})"

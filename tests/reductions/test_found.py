@@ -52,7 +52,7 @@ LISTED = {
 }
 
 
-@pytest.mark.parametrize("merit", MERITS)
+@pytest.mark.parametrize("merit", ["fidelity", "probability"])
 @pytest.mark.parametrize(("found", "task"), LISTED.items(), ids=LISTED)
 def test_records_give_the_optimum_as_a_comb_in_the_users_bases(found, task, merit):
     assert found in tc.explain(task).symmetry

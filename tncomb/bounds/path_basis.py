@@ -28,7 +28,8 @@ def performance_blocks(chain: Chain, instances: Instances) -> ChoiBlocks:
         slots = [stack[index] for stack in instances.queries]
         columns = [kraus.transpose(2, 1, 0).reshape(-1, len(kraus)) for kraus in slots]
         joint: np.ndarray = reduce(np.kron, [np.eye(1), *columns])
-        vectors = np.einsum("sfp,xk->pxfks", scores.conj(), joint)
+        whole = scores if instances.inputs is None else scores @ instances.inputs[index].conj().T
+        vectors = np.einsum("sfp,xk->pxfks", whole.conj(), joint)
         for sector, block in chain.transform(vectors.reshape(-1, strings)).items():
             scale = weight / (len(block) * scores.shape[2] ** 2)
             part = np.tensordot(block.conj(), block, ((0, 2), (0, 2))) * scale

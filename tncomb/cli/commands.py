@@ -12,6 +12,7 @@ from typing import Any
 import tncomb
 from tncomb.cli.parser import FLAGS
 from tncomb.combs.process import NO_TEETH
+from tncomb.io.array_file import read_array
 from tncomb.io.comb_file import result_of
 from tncomb.questions.strategies import SEQUENTIAL, strategy_named
 from tncomb.reductions.choice import reduction_of
@@ -52,8 +53,8 @@ def _result_data(result: "tncomb.Result") -> dict[str, Any]:
     assert result.task is not None
     return {
         "task": result.task.name,
-        "d": result.task.query.dimension,
-        "n": result.comb.n,
+        "d": result.task.unknown.dimension,
+        "n": result.task.n,
         **result.task.parameters,
         **_picked(result, "value", "fidelity", "upper_bound", "gap", "merit", "probability"),
         **_picked(result, "route", "stop", "seed", "truncation_error", "ancilla"),
@@ -63,10 +64,15 @@ def _result_data(result: "tncomb.Result") -> dict[str, Any]:
     }
 
 
+def _parameters(args: Namespace) -> dict[str, Any]:
+    given = _picked(args, *FLAGS)
+    return {key: read_array(v) if isinstance(v, Path) else v for key, v in given.items()}
+
+
 def _task(args: Namespace, n: int | None = None) -> AnyTask:
     n = args.n if n is None else n
-    task = tncomb.make_task(args.task, args.d, n, **_picked(args, *FLAGS))
-    return _with_noise(task, args.depolarising)
+    task = tncomb.make_task(args.task, args.d, n, **_parameters(args))
+    return _with_noise(task.with_late_input() if args.late_input else task, args.depolarising)
 
 
 def _with_noise(task: AnyTask, strength: float | None) -> AnyTask:
@@ -321,8 +327,8 @@ def decompose(args: Namespace) -> Report:
 
 def sweep(args: Namespace) -> Report:
     ds, ns, seeds = (chain(*values) for values in (args.d, args.n, args.seeds))
-    own = _picked(args, "workers", "scheduler", "worker_timeout", "depolarising", *FLAGS)
-    own |= _training_options(args)
+    own = _picked(args, "workers", "scheduler", "worker_timeout", "depolarising", "late_input")
+    own |= _training_options(args) | _parameters(args)
     table = tncomb.sweep(args.tasks, ds, ns, seeds, folder=args.out, **own)
     failed = len(table) - len(table.where(error=None))
     warning = f"{failed} of {len(table)} cells failed; a rerun tries them again" if failed else ""

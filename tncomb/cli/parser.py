@@ -1,6 +1,7 @@
 """The command line's arguments."""
 
 import argparse
+from pathlib import Path
 from typing import Any, NoReturn
 
 import tncomb
@@ -46,7 +47,10 @@ def _noise(parser: _Parser) -> None:
 
 def _variant(parser: _Parser) -> None:
     for key, own in FLAGS.items():
-        parser.add_argument(f"--{key}", type=own.flag or str, help=own.meaning)
+        from_file = ", in a .npy or text file" * (own.flag is Path)
+        parser.add_argument(f"--{key}", type=own.flag or str, help=own.meaning + from_file)
+    meaning = "the input arrives only after the queries"
+    parser.add_argument("--late-input", action="store_true", help=meaning)
     _noise(parser)
 
 

@@ -25,7 +25,7 @@ _SILENT_TRUNCATION = 1e-9
 
 @dataclass(frozen=True)
 class Score:
-    """`fidelity` is the Haar average, given success if the comb is heralded.
+    """`fidelity` is the average score in the task's units, given success if the comb is heralded.
 
     `standard_error` is 0 where the average is exact. The noisy network may leave out unlikely
     irreps, and a large truncated comb is followed only through its own sectors: the true fidelity
@@ -117,6 +117,7 @@ def evaluate(
     if task.is_estimation:
         return Score(np.nan, 1.0, 0.0, information=task.unit * overlap)
     fidelity = explicit.conditioned(overlap, probability) if comb.heralded else overlap
+    fidelity, error = task.offset + task.unit * fidelity, task.unit * error
     if comb.heralded and lost:
         lost /= max(lost, float(detached(probability)))
     if comb.backend(task.live_noise).template is None:

@@ -10,7 +10,7 @@ from tncomb.combs.process import Process, path_blocks
 from tncomb.combs.tooth import sectors_of
 from tncomb.explicit.contraction import Contraction
 from tncomb.explicit.process import PathProcess
-from tncomb.explicit.queries import Queries, as_kraus_slots
+from tncomb.explicit.queries import Queries, as_kraus_slots, leaves_late_slot
 from tncomb.explicit.tangent import final_pair, tangent_queries
 from tncomb.support.arrays import Array, Backend, concatenate, contract, to_numpy
 from tncomb.support.calls import checked, job
@@ -64,6 +64,18 @@ def _outputs(comb: Comb | Process, slots: list[Array], batch: int) -> Array:
     return np.array([whole.output([stack[b] for stack in stacks]) for b in range(batch)])
 
 
+def _late_outputs(comb: Comb | Process, slots: list[Array], batch: int) -> Array:
+    """From the last slot's output to F, by tomography: d² states fill that slot in turn."""
+    basis = np.eye(size := comb.symmetry.chain.dimensions[-2])
+    kets = (basis[:, None] + basis * np.where(np.tri(size), 1, 1j)[..., None]).reshape(-1, size)
+    kets /= np.linalg.norm(kets, axis=1, keepdims=True)
+    duals = np.linalg.inv((kets[:, :, None] * kets[:, None].conj()).reshape(len(kets), -1))
+    states = ar.do("stack", [_outputs(comb, [*slots, k[None, None, :, None]], batch) for k in kets])
+    convert = Backend(states, duals).convert
+    choi = contract("pqj,jbfg->bpfqg", convert(duals.reshape(size, size, -1)), convert(states))
+    return choi.reshape(len(choi), *[size * states.shape[-1]] * 2)
+
+
 def require_strategy(comb: object) -> None:
     if not isinstance(comb, Process):
         require_type("comb", comb, Comb)
@@ -76,7 +88,7 @@ def output_channel(comb: Comb | Process, queries: Queries, *, noise: Matrix | No
     Args:
         comb: any comb, or a process.
         queries: one unitary [d, d] or a batch [b, d, d] for all slots, or a list with one such
-            entry for each slot.
+            entry for each slot. The slot of a late input may be left out: it then stands for P.
         noise: Kraus operators [k, d, d] that follow each query.
 
     Returns:
@@ -91,8 +103,11 @@ def output_channel(comb: Comb | Process, queries: Queries, *, noise: Matrix | No
         1.0
     """
     require_strategy(comb)
-    slots, batch = as_kraus_slots(comb.symmetry, queries, noise)
-    choi = _outputs(comb, slots, batch or 1)
+    late = leaves_late_slot(symmetry := comb.symmetry, queries)
+    slots, batch = as_kraus_slots(
+        symmetry.shortened(comb.n - 1) if late else symmetry, queries, noise
+    )
+    choi = (_late_outputs if late else _outputs)(comb, slots, batch or 1)
     return choi[0] if batch is None else choi[[0] * batch] if len(choi) < batch else choi
 
 
@@ -146,6 +161,10 @@ def run(comb: Comb | Process, instances: Instances) -> tuple[Array, Array]:
     overlaps, probabilities = [], []
     for part in instances.batches(_BATCH):
         choi = _outputs(comb, part.queries, len(part))
+        if part.inputs is not None:
+            ranges = np.kron(part.inputs, np.eye(part.scores.shape[2])[None])
+            convert = Backend(choi, ranges).convert
+            choi = convert(ranges.swapaxes(1, 2)) @ convert(choi) @ convert(ranges.conj())
         overlaps.append(_overlap(choi[:, None], part.scores).sum(1))
         trace = choi.diagonal(0, -2, -1).sum(-1).real / part.scores.shape[-1]
         probabilities.append(0 * overlaps[-1] + trace)
@@ -220,6 +239,7 @@ def verify(
             bar.update()
     overlaps, probabilities = np.transpose(outcomes)
     fidelities = conditioned(overlaps, probabilities) if comb.heralded else overlaps
+    fidelities = task.offset + task.unit * fidelities
     each = tuple(fidelities.tolist())
     return Verification(float(fidelities.min()), float(probabilities.min()), each, violation)
 

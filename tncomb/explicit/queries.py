@@ -47,3 +47,13 @@ def as_kraus_slots(
         backend = Backend(kraus, *stacks)
         stacks = [backend.convert(kraus) @ backend.convert(stack) for stack in stacks]
     return stacks * symmetry.n if given is None else stacks, next(iter(batches), None)
+
+
+def leaves_late_slot(symmetry: Symmetry, queries: Queries) -> bool:
+    """Whether P is trivial, the last slot takes a state, and these queries have none for it."""
+    sizes = symmetry.chain.dimensions
+    if not symmetry.n or sizes[0] > 1 or sizes[-3] > 1:
+        return False
+    if (given := _one_for_each_slot(queries)) is not None:
+        return len(given) == symmetry.n - 1
+    return tuple(as_array(queries, "the query").shape[-1:]) != (1,)

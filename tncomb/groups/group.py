@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from tncomb.support.calls import checked
-from tncomb.support.errors import TncombError
+from tncomb.support.errors import TncombError, require_integer
 from tncomb.support.inputs import as_ndarray, exact_unitary
+
+if TYPE_CHECKING:
+    from tncomb.groups.rep import Rep
 
 Label = tuple[int, ...]
 Element = Any
@@ -158,6 +161,25 @@ class Group(ABC):
     def identity(self) -> Element:
         """The neutral element."""
 
+    def plain(self, dimension: int = 1) -> "Rep":
+        """A wire on which the group does nothing: a classical one, or by default none at all.
+
+        Args:
+            dimension: the wire's.
+
+        Returns:
+            The `Rep`.
+
+        Example:
+            >>> import tncomb
+            >>> tncomb.U(2).plain(3).dimension
+            3
+        """
+        from tncomb.groups.rep import Summand, rep_from_parts
+
+        summands = [Summand(self.trivial, False)] * require_integer("dimension", dimension, 1)
+        return rep_from_parts(self, summands, None)
+
     def multiply(self, first: Element, second: Element) -> Element:
         """The product of two elements.
 
@@ -239,9 +261,9 @@ def frozen(matrix: Any) -> csr_array:
     return sparse
 
 
-def without_noise(matrix: np.ndarray) -> np.ndarray:
+def without_noise(matrix: np.ndarray, noise: float = 1e-14) -> np.ndarray:
     """Drops rounding errors from entries that should vanish, so real stays real."""
-    real, imaginary = (np.where(abs(part) < 1e-14, 0, part) for part in (matrix.real, matrix.imag))
+    real, imaginary = (np.where(abs(part) < noise, 0, part) for part in (matrix.real, matrix.imag))
     return real + 1j * imaginary if imaginary.any() else real
 
 

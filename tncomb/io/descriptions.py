@@ -1,5 +1,6 @@
 """Groups, representations and tasks as JSON."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from tncomb.groups.unitary import SU, U
 from tncomb.support.errors import TncombError
 from tncomb.tasks.catalogue import make_task
 from tncomb.tasks.estimation import EstimationTask, estimation
-from tncomb.tasks.group_task import Task
 from tncomb.tasks.instances import Instances
+from tncomb.tasks.listed import ListedTask, listed_task
 from tncomb.tasks.ready_made import DEFINITIONS
 from tncomb.tasks.task import AnyTask
 
@@ -100,14 +101,20 @@ def describe_task(task: AnyTask | None) -> Json:
     described = {
         "name": task.name,
         "ready_made": task.ready_made,
-        "d": task.query.dimension,
+        "d": task.unknown.dimension,
         "n": task.n,
-        "group": _describe_group(task.group),
-        "query": _describe_rep(task.query),
+        "group": _describe_group(task.unknown.group),
+        "query": _describe_rep(task.unknown),
         "noise": describe_array(task.noise),
     }
-    if task.listed is not None:
+    if task.listed is not None and not task.ready_made:
         symmetry = None if task.kind == "none" else task.symmetry
+        if (task.unit, task.offset) != (1, 0) or task.listed.late:
+            described["units"] = {
+                "unit": task.unit,
+                "offset": task.offset,
+                "late": task.listed.late,
+            }
         return described | {"instances": _describe_instances(task.listed, symmetry)}
     if isinstance(task, EstimationTask) and not task.ready_made:
         return described | {"estimated": [*map(describe_array, task.channel)]}
@@ -117,7 +124,7 @@ def describe_task(task: AnyTask | None) -> Json:
 def least_version(data: Json) -> int:
     """The first version of the format that knows a described task."""
     named = DEFINITIONS[data["name"]].version if data and data["ready_made"] else 1
-    named = 3 if data and "estimated" in data else named
+    named = 3 if data and data.keys() & {"estimated", "units"} else named
     return max(named, 2 if data and data.keys() & {"parameters", "instances"} else 1)
 
 
@@ -135,7 +142,12 @@ def build_task(data: Json) -> AnyTask | None:
         instances = [([channels[k][b] for k in listed["slots"]], score) for b, score in scores]
         name, symmetry = str(data["name"]), listed["symmetry"]
         symmetry = symmetry and build_symmetry(symmetry)
-        task = Task.from_instances(instances, listed["weights"], symmetry=symmetry, name=name)
+        task = listed_task(instances, listed["weights"], None, symmetry, name)
+        if units := data.get("units"):
+            task = ListedTask(replace(task.listed, late=bool(units["late"])), symmetry, name)
+            task.unit, task.offset = float(units["unit"]), float(units["offset"])
+            if not 0 < task.unit < np.inf or not np.isfinite(task.offset):
+                raise ValueError("the units are impossible")
         return task.with_noise(noise)
     query = _build_rep(_build_group(data["group"]), data["query"])
     parameters = data.get("parameters", {})

@@ -44,7 +44,7 @@ def _as_row(result: Result | Mapping[str, Any]) -> Mapping[str, Any]:
     if result.strategy != "sequential":
         cell["task"] = f"{name}, {result.strategy}"
     if result.task is not None:
-        cell["d"] = result.task.query.dimension
+        cell |= {"d": result.task.unknown.dimension, "n": result.task.n}
         form = reduction_of(result.task).form
         known = form and not form.polynomial and parallel_fidelity(form.d, result.comb.n)
         cell["parallel"] = known or None

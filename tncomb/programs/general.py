@@ -9,13 +9,13 @@ from tncomb.programs.checkpoint import Place
 from tncomb.programs.repair import lifted
 from tncomb.programs.small import first_coordinates
 from tncomb.programs.solution import Pose, Solution, by_interior_method
-from tncomb.sdp.blocks import Point, Program
+from tncomb.sdp.blocks import Point, Program, adjoint
 from tncomb.sdp.coordinates import coordinates
 from tncomb.sdp.equations import last_stage_solutions
 from tncomb.walks.whole import WholeWalk
 
 
-def _confined(whole: WholeWalk, program: Program) -> tuple[Program, np.ndarray]:
+def confined(whole: WholeWalk, program: Program) -> tuple[Program, np.ndarray]:
     """The last step alone, on the values that meet the equations; and the identity among those.
 
     The identity is the fully depolarising channel. Any process gives the same cost to values that
@@ -37,27 +37,32 @@ def _confined(whole: WholeWalk, program: Program) -> tuple[Program, np.ndarray]:
     ), identity
 
 
+def white_noise(program: Program) -> list[np.ndarray]:
+    """The Gram matrices of the process that outputs the identity, for a `confined` program."""
+    uses = np.bincount(np.concatenate([b.source_diagonal for b in program.blocks], axis=None))
+    shares = program.cost / np.pad(uses, (0, len(program.cost) - len(uses))).clip(min=1)
+    grams = []
+    for block in program.blocks:
+        frame = block.identities if block.embedding is None else block.embedding
+        gram = adjoint(frame) @ (shares[block.source_diagonal][:, :, None] * frame)
+        grams.append(gram.astype(block.recoupling.dtype))
+    return grams
+
+
 def solve_general(
     whole: WholeWalk, pose: Pose, checkpoint: Place | None = None, progress: bool | None = None
 ) -> Solution:
     """The bound is repaired by adding the fully depolarising channel."""
     program, ending = pose(whole.walk)
     first = program.stages[-2]
-    program, identity = _confined(whole, program)
+    program, identity = confined(whole, program)
     assert program.subspace is not None
     values = 2 * lifted(program, 0 * identity, identity, 0.5)
-    uses = np.bincount(np.concatenate([b.source_diagonal for b in program.blocks], axis=None))
-    shares = program.cost / np.pad(uses, (0, len(identity) - len(uses))).clip(min=1)
-    grams = [
-        b.identities.astype(b.recoupling.dtype)
-        * shares[b.source_diagonal].mean(axis=1)[:, None, None]
-        for b in program.blocks
-    ]
     subspace, solver = (
         program.subspace,
         partial(by_interior_method, checkpoint=checkpoint, progress=progress),
     )
-    program, point = ending.solved(program, Point(values, grams), solver)
+    program, point = ending.solved(program, Point(values, white_noise(program)), solver)
     values = lifted(program, subspace.nearest(point.values), identity)
     limit = float(program.cost @ values) + whole.walk.error
     limit = ending.widened(limit, np.pad(values, (first, 0)), None)

@@ -52,6 +52,12 @@ def _shapes(walk: Walk, arriving: _Side, leaving: _Side, kept: np.ndarray) -> It
         yield from (blocks[kinds == kind] for kind in range(kinds.max() + 1))
 
 
+def _within_ends(walk: Walk) -> np.ndarray:
+    """Pairs [2, pair] of ways to score. Where they are kept, their cross terms matter."""
+    counts = np.array([ways.shape[1] for ways in walk.ways], dtype=int)
+    return np.array([np.arange(counts.sum()), np.repeat(counts.cumsum() - counts, counts)])
+
+
 def _blocks(walk: Walk, firsts: np.ndarray) -> list[Blocks]:
     steps, offsets, row_offsets = walk.steps, walk.sector_offsets, walk.row_offsets
     # The score is one more sector, of width 1, whose unknown is the constant.
@@ -67,7 +73,10 @@ def _blocks(walk: Walk, firsts: np.ndarray) -> list[Blocks]:
     value = np.concatenate([m.data for m in matrices], dtype=complex if walk.is_complex else float)
 
     ends = arriving.edge_of_row[row], leaving.edge_of_row[column] + len(target)
-    graph = coo_array((np.ones(len(row)), ends), shape=(len(target) + len(source),) * 2)
+    links = np.hstack([ends, _within_ends(walk) + len(target) - len(score)])
+    graph = coo_array(
+        (np.ones(links.shape[1]), tuple(links)), shape=(len(target) + len(source),) * 2
+    )
     count, block = connected_components(graph, directed=False)
     arriving.assign(block[: len(target)], count)
     leaving.assign(block[len(target) :], count)

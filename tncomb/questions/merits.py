@@ -36,7 +36,7 @@ class Merit(ABC):
 
     def value(self, score: float, task: AnyTask | None) -> float:
         """A score in the merit's own units. It must grow with the score."""
-        return score * (task.unit if task else 1)
+        return task.offset + task.unit * score if task else score
 
     def range(self, task: AnyTask | None) -> tuple[float, float]:
         return self.value(0.0, task), self.value(self.best_score, task)
@@ -51,7 +51,7 @@ class Fidelity(Merit):
         return fidelity_program(walk), Ending()
 
     def score(self, figures: Any, task: AnyTask | None) -> float:
-        return figures.fidelity
+        return (figures.fidelity - task.offset) / task.unit if task else figures.fidelity
 
 
 class Probability(Merit):
@@ -64,6 +64,9 @@ class Probability(Merit):
 
     def score(self, figures: Any, task: AnyTask | None) -> float:
         return figures.probability
+
+    def value(self, score: float, task: AnyTask | None) -> float:
+        return score
 
 
 class Fisher(Merit):

@@ -11,7 +11,7 @@ from tncomb.combs.comb import Comb
 from tncomb.combs.process import Process
 from tncomb.programs.checkpoint import Place
 from tncomb.programs.general import solve_general
-from tncomb.programs.optimal import goals_at, optimal_combs, readings
+from tncomb.programs.optimal import comb_at, goals_at, optimal_combs, readings
 from tncomb.programs.solution import Pose, Size, Solution, least_size, size_of, solve_walk
 from tncomb.recoupled.parallel import parallel_comb
 from tncomb.recoupled.processes import blocks_of, completed
@@ -43,10 +43,16 @@ class Strategy(ABC):
         """The walk whose SDP bounds every such strategy."""
 
     @abstractmethod
+    def protocol(
+        self, reduction: Reduction, solution: Solution, cutoff: float, heralded: bool = False
+    ) -> Comb | Process:
+        """The one in that SDP's solution. Probabilities below the cutoff count as zero."""
+
+    @abstractmethod
     def read(
         self, reduction: Reduction, solution: Solution, heralded: bool, memory: int | None
     ) -> Iterator[Reading]:
-        """Ever more faithful strategies from that SDP's solution."""
+        """Ever more faithful ones, with their scores."""
 
     def size(self, reduction: Reduction, watch: Watch | None) -> Size:
         return size_of(self.walk(reduction, watch))
@@ -76,6 +82,12 @@ class Sequential(Strategy):
     def least_size(self, reduction: Reduction, widths: list[np.ndarray]) -> Size:
         return least_size(widths, reduction.is_tree)
 
+    def protocol(
+        self, reduction: Reduction, solution: Solution, cutoff: float, heralded: bool = False
+    ) -> Comb:
+        assert reduction.sdp_symmetry is not None
+        return comb_at(reduction.sdp_symmetry, solution, heralded, None, cutoff)
+
     def read(
         self, reduction: Reduction, solution: Solution, heralded: bool, memory: int | None
     ) -> Iterator[Reading]:
@@ -92,20 +104,29 @@ class Parallel(Strategy):
     name = "parallel"
 
     def walk(self, reduction: Reduction, watch: Watch | None) -> Walk:
-        return reduction.spreading(watch).walk if reduction.task.n else reduction.walk(None, watch)
+        return (
+            reduction.spreading(watch).walk
+            if reduction.task.symmetry.n
+            else reduction.walk(None, watch)
+        )
+
+    def protocol(
+        self, reduction: Reduction, solution: Solution, cutoff: float, heralded: bool = False
+    ) -> Comb:
+        if not (symmetry := reduction.task.finest_symmetry).n:
+            return SEQUENTIAL.protocol(reduction, solution, cutoff, heralded)
+        goals = goals_at(solution, heralded, cutoff)
+        return parallel_comb(symmetry, reduction.spreading(), goals, heralded)
 
     def read(
         self, reduction: Reduction, solution: Solution, heralded: bool, memory: int | None
     ) -> Iterator[Reading]:
-        if not reduction.task.n:
+        if not (symmetry := reduction.task.finest_symmetry).n:
             yield from SEQUENTIAL.read(reduction, solution, heralded, memory)
             return
-        symmetry = reduction.task.finest_symmetry
         network = reduction.solution_network(symmetry, reduction.walk(symmetry))
         for own, cutoff in readings(solution, heralded):
-            comb = parallel_comb(
-                symmetry, reduction.spreading(), goals_at(own, heralded, cutoff), heralded
-            )
+            comb = self.protocol(reduction, own, cutoff, heralded)
             yield Reading(comb, network.outcome(comb))
 
 
@@ -143,14 +164,19 @@ class Controlled(Strategy):
     ) -> list[csr_array]:
         return completed(reduction.whole(), goals_at(solution, heralded, cutoff), heralded)
 
+    def protocol(
+        self, reduction: Reduction, solution: Solution, cutoff: float, heralded: bool = False
+    ) -> Process:
+        branches = self._branches(reduction, solution, heralded, cutoff)
+        blocks = tuple(blocks_of(reduction.whole(), branch) for branch in branches)
+        return Process(reduction.task.finest_symmetry, reduction.kinds, blocks)
+
     def read(
         self, reduction: Reduction, solution: Solution, heralded: bool, memory: int | None
     ) -> Iterator[Reading]:
         for own, cutoff in readings(solution, heralded):
             if cutoff < _ROUGHEST_PROCESS:
-                branches = self._branches(reduction, own, heralded, cutoff)
-                blocks = tuple(blocks_of(reduction.whole(), branch) for branch in branches)
-                process = Process(reduction.task.finest_symmetry, reduction.kinds, blocks)
+                process = self.protocol(reduction, own, cutoff, heralded)
                 outcome = reduction.process_outcome(process, Request())
                 assert outcome is not None
                 yield Reading(process, outcome)

@@ -34,8 +34,7 @@ class Records(OverInstances):
     @cached_property
     def _instances_and_charges(self) -> tuple[Instances, list[Charges], Charges]:
         def find() -> tuple[Instances, list[Charges], Charges]:
-            instances = self.task.detached().exact_instances(self.task.symmetry)
-            assert instances is not None
+            instances = self.exact(self.task.symmetry)
             distinct = {(stack.shape, stack.tobytes()): stack for stack in instances.queries}
             found = {key: slot_charges(instances, stack) for key, stack in distinct.items()}
             slots = [found[stack.shape, stack.tobytes()] for stack in instances.queries]

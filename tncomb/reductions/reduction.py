@@ -142,12 +142,16 @@ class Reduction:
     def _no_bound(self) -> TncombError:
         return TncombError(f"{self.task} has no bound: that takes an exact Haar average")
 
+    def exact(self, symmetry: Symmetry) -> Instances:
+        if (instances := self.task.detached().exact_instances(symmetry)) is None:
+            raise self._no_bound
+        return instances
+
     def controlled_carrier(
         self, symmetry: Symmetry, kinds: tuple[int, ...], split: bool
     ) -> ControlledCarrier:
         """With `split`, it uses each slot's diagonal symmetry, and is good only for a bound."""
-        if (instances := self.task.detached().exact_instances(symmetry)) is None:
-            raise self._no_bound
+        instances = self.exact(symmetry)
         stacks = [instances.queries[kinds.index(kind)] for kind in range(len({*kinds}))]
         split = split and is_plain(symmetry)
         parts = [kraus_parts(instances, stack, split) for stack in stacks]
@@ -159,12 +163,12 @@ class Reduction:
 
         def find() -> tuple[int, ...]:
             symmetry = self.task.finest_symmetry
-            if (instances := self.task.detached().exact_instances(symmetry)) is None:
-                raise self._no_bound
+            instances = self.exact(symmetry)
             wires = list(zip(symmetry.wires, symmetry.legs, strict=True))
             slots = zip(wires[1:-1:2], wires[2::2], instances.queries, strict=True)
             marks = [(i, o, stack.shape, (stack + 0j).tobytes()) for i, o, stack in slots]
-            return tuple(map([*dict.fromkeys(marks)].index, marks))
+            kinds = [*map([*dict.fromkeys(marks)].index, marks)]
+            return (*kinds[:-1], len({*kinds[:-1]})) if instances.late else tuple(kinds)
 
         return self._once("kinds", find)
 
@@ -178,7 +182,7 @@ class Reduction:
     def whole_levels(self, watch: Watch | None = None) -> list[np.ndarray]:
         """The widths in each step of the `whole` walk."""
         symmetry, kinds = self.task.finest_symmetry, self.kinds
-        orders = Orders(symmetry.chain, kinds, range(len({*kinds})))
+        orders = Orders(symmetry.chain, kinds, range(len({*kinds})), symmetry.n > self.task.n)
         return [
             np.array([*own.values()])
             for own in levels(orders, symmetric_paths(symmetry, kinds), watch)
@@ -246,7 +250,7 @@ class Reduction:
     def network(self, symmetry: Symmetry, request: Request) -> Network:
         if (name := self.network_name(request.network)) == "explicit":
             instances = self._instances(symmetry, request)
-            if is_plain(symmetry):
+            if is_plain(symmetry) and instances.inputs is None:
                 return ChainNetwork(symmetry, instances, request.best_last)
             return ExplicitNetwork(symmetry, instances)
         if name == "recoupled" and is_torch(self.task.live_noise):
@@ -320,9 +324,7 @@ class OverInstances(Reduction):
         )
 
     def _built_walk(self, symmetry: Symmetry, watch: Watch | None) -> Walk:
-        instances = self.task.detached().exact_instances(symmetry)
-        assert instances is not None
-        return walk_over(symmetry, instances, self.progress, watch)
+        return walk_over(symmetry, self.exact(symmetry), self.progress, watch)
 
     def walk(self, symmetry: Symmetry | None = None, watch: Watch | None = None) -> Walk:
         chosen = symmetry or self.sdp_symmetry

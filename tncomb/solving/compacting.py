@@ -72,7 +72,7 @@ def _smaller(plan: "Plan", result: Result) -> Iterator[Result]:
                         comb=found.comb,
                         ancilla=size[1],
                         route="compact",
-                        fidelity=min(found.fidelity, 1.0),
+                        fidelity=found.fidelity,
                         probability=found.probability,
                     )
             # The first round is as long as three others, and many searches end early.

@@ -34,23 +34,27 @@ class Variant(NamedTuple):
     parameters: dict[str, Any]
     depolarising: float | None = None
     noise: np.ndarray | None = None
+    late_input: bool = False
 
     def task(self, cell: Cell) -> AnyTask:
-        noise = self.noise if self.depolarising is None else depolarising(cell.d, self.depolarising)
         keys = DEFINITIONS[cell.task].parameters
         own: dict[str, Any] = {key: self.parameters.get(key) for key in keys}
-        return make_task(*cell[:3], noise=noise, **own)
+        task = make_task(*cell[:3], noise=self.noise, **own)
+        if self.depolarising is not None:
+            task = task.with_noise(depolarising(task.query.dimension, self.depolarising))
+        return task.with_late_input() if self.late_input else task
 
-    def merit(self, names: list[str], given: str | None) -> str:
+    def merit(self, names: list[str], d: int, given: str | None) -> str:
         """The one that all these tasks have. Making them checks the parameters too."""
         for name in names:
             with suppress(TooLargeError):  # that is for each cell to find
-                given = merit_for(Variant(self.parameters).task(Cell(name, 2, 1, 0)), given).name
+                given = merit_for(Variant(self.parameters).task(Cell(name, d, 2, 0)), given).name
         return merit_named(given or "fidelity").name
 
     def described(self) -> dict[str, Any]:
         """Only what was given, so that a folder without any is one of version 1."""
         given = dict[str, Any](self.parameters, depolarising=self.depolarising, noise=self.noise)
+        given["late_input"] = self.late_input or None
         return {
             key: value if np.isscalar(value) else [describe_array(np.asarray(v)) for v in value]
             for key, value in given.items()

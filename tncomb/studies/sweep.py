@@ -144,6 +144,7 @@ def sweep(
     depolarising: float | None = None,
     noise: Matrix | None = None,
     strategy: str = "sequential",
+    late_input: bool = False,
     **parameters: Any,
 ) -> Table:
     """Solves every combination, and stores each result. A rerun skips the stored cells.
@@ -169,6 +170,7 @@ def sweep(
         depolarising: the strength of that noise on every query.
         noise: Kraus operators [k, d, d] instead.
         strategy: as for `solve`.
+        late_input: the input arrives only after the queries.
         {parameters}
 
     Returns:
@@ -187,7 +189,11 @@ def sweep(
     workers = None if workers is None else require_integer("workers", workers, 0)
     memory = None if memory is None else require_integer("memory", memory, 1)
     variant = checked_variant(names, depolarising, noise, parameters)
-    options: dict[str, Any] = {"merit": variant.merit(names, merit), "memory": memory}
+    variant = variant._replace(late_input=bool(late_input))
+    options: dict[str, Any] = {
+        "merit": variant.merit(names, min((c.d for c in cells), default=2), merit),
+        "memory": memory,
+    }
     options |= {"bound": bool(bound), "dtype": dtype and require_choice("dtype", dtype, DTYPES)}
     if (chosen := strategy_named(strategy)) is not SEQUENTIAL:  # older folders name none
         options["strategy"] = chosen.name

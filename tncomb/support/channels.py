@@ -29,16 +29,17 @@ def _require_positive(choi: np.ndarray, what: str) -> None:
     require_within_tolerance(negative, f"{what} is not completely positive: a negative eigenvalue")
 
 
-def given_kraus(channel: Matrix, what: str) -> Array:
+def given_kraus(channel: Matrix, what: str, kets: bool = False) -> Array:
     """Operators [k, out, in] from one matrix, a list of them, or another package's channel.
 
-    They are a torch tensor only if a gradient can flow to them.
+    They are a torch tensor only if a gradient can flow to them. With `kets`, a vector is a column.
     """
     if (foreign := foreign_choi(channel)) is not None:
         _require_positive(foreign[0], what)
         channel = kraus_of_choi(*foreign)
     stack = as_array(channel, what)
     stack = stack if inputs.needs_gradient(stack) else as_array(to_numpy(stack), what).copy()
+    stack = stack[:, None] if kets and stack.ndim == 1 else stack
     if stack.ndim not in (2, 3) or 0 in stack.shape:
         shape = tuple(stack.shape)
         raise TncombError(f"{what} must be Kraus operators [k, out, in], not shape {shape}")

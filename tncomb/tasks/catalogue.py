@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial, reduce
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from tncomb.support.errors import TncombError, require_choice, require_integer
 from tncomb.support.foreign import require_one_order
 from tncomb.support.inputs import Matrix, as_ndarray, require_between
 from tncomb.support.memory import require_memory
+from tncomb.tasks import named as named  # for its definitions
 from tncomb.tasks.estimation import estimation
 from tncomb.tasks.listed import discrimination
 from tncomb.tasks.ready_made import (
@@ -81,13 +83,19 @@ def _channels(name: str, channels: Sequence[Matrix]) -> list[np.ndarray]:
 
 @ready_made(
     "which of the `channels` is queried",
-    channels=Parameter("for discrimination: a list of channels", _channels),
+    channels=Parameter("for discrimination: a list of channels", _channels, Path),
     priors=Parameter(
-        "for discrimination: their probabilities", lambda name, v: as_ndarray(v, name)
+        "for discrimination: their probabilities", lambda name, v: as_ndarray(v, name), Path
+    ),
+    rewards=Parameter(
+        "for discrimination: a matrix [channel, guess]", lambda name, v: as_ndarray(v, name), Path
     ),
 )
-def _discrimination(query: Rep, n: int, channels: list[Matrix] | None, priors: Matrix) -> AnyTask:
-    return as_task(discrimination(channels or [], priors, n), query.dimension if n else None, n)
+def _discrimination(
+    query: Rep, n: int, channels: list[Matrix] | None, priors: Matrix, rewards: Matrix
+) -> AnyTask:
+    task = discrimination(channels or [], priors, n, rewards=rewards)
+    return as_task(task, query.dimension if n else None, n)
 
 
 def _strength(meaning: str) -> Parameter:
@@ -156,6 +164,7 @@ def make_task(
     task = DEFINITIONS[name].build(query or U(size).defining, n, **defaults | given)
     task.name = name
     if task.ready_made:
+        task._unknown = query or U(size).defining
         task.parameters = {key: value for key, value in given.items() if value != defaults[key]}
     return task if noise is None else task.with_noise(noise)
 
@@ -163,6 +172,6 @@ def make_task(
 def as_task(task: AnyTask | str, d: int | None, n: int | None) -> AnyTask:
     if not isinstance(task, AnyTask):
         return make_task(task, d, n)
-    if d not in (None, task.query.dimension) or n not in (None, task.n):
+    if d not in (None, task.unknown.dimension) or n not in (None, task.n):
         raise TncombError(f"{task} already fixes d and n")
     return task

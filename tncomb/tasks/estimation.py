@@ -66,8 +66,7 @@ class EstimationTask(AnyTask):
         self._set_noise(None)
 
     def __repr__(self) -> str:
-        name = "".join([self.name, *(f", {key}={v}" for key, v in self.parameters.items())])
-        return f"Task({name}, n={self.n}{', noisy' * (self.noise is not None)})"
+        return f"Task({self._title}, n={self.n}{', noisy' * (self.noise is not None)})"
 
     def _set_noise(self, noise: Matrix | None) -> None:
         super()._set_noise(noise)

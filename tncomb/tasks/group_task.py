@@ -1,6 +1,7 @@
 """A group's task: turn queries to an unknown group element into f of that element."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ import numpy as np
 from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.enumeration import generic_complex, generic_numbers
 from tncomb.groups.group import Element
+from tncomb.groups.product import Product
 from tncomb.groups.rep import Rep
 from tncomb.support.calls import checked
 from tncomb.support.errors import TncombError, require_integer
@@ -18,12 +20,22 @@ from tncomb.tasks.detection import EXACT_ALLOWANCE, Detector, distance_up_to_pha
 from tncomb.tasks.estimation import EstimationTask
 from tncomb.tasks.instances import Instances
 from tncomb.tasks.listed import ListedTask, listed_task
-from tncomb.tasks.quadrature import Circle, Degree, Rule, converged_rule, frequency, refined_degree
+from tncomb.tasks.quadrature import (
+    Circle,
+    Degree,
+    NotConvergedError,
+    Rule,
+    converged_rule,
+    frequency,
+    haar_rule,
+    refined_degree,
+)
 from tncomb.tasks.residual import plain_wire
+from tncomb.tasks.several import task_of_unitaries
 from tncomb.tasks.task import AnyTask, sample_stream
 
 Target = Callable[[Element], Matrix]
-_PROBED_ELEMENTS = 64
+_PROBED_ELEMENTS, _MOST_PRODUCT_NODES = 64, 5000
 
 
 @checked
@@ -82,8 +94,7 @@ class Task(AnyTask):
 
     def __repr__(self) -> str:
         noisy = "" if self.noise is None else ", noisy"
-        name = "".join([self.name, *(f", {key}={v}" for key, v in self.parameters.items())])
-        return f"Task({name}, {self.group}, n={self.n}, {self.kind}{noisy})"
+        return f"Task({self._title}, {self.group}, n={self.n}, {self.kind}{noisy})"
 
     @staticmethod
     def from_instances(
@@ -93,35 +104,59 @@ class Task(AnyTask):
         n: int | None = None,
         symmetry: Symmetry | None = None,
         name: str = "custom",
+        observables_on: tuple[int, int] | None = None,
     ) -> AnyTask:
         """Any other problem, as a weighted list of what may be queried and what then scores.
 
         Args:
             instances: pairs (queries, score). `queries` is a list with one channel for each
-                slot: a unitary, an isometry [out, in], or Kraus operators [k, out, in]. `score`
-                is the isometry [F, P] that should come out, or operators S[s, F, P]. If the Choi
-                matrix J comes out, they score Σ_s ⟨⟨S|J|S⟩⟩ / d_P², which must not be able to
-                exceed 1.
+                slot: a unitary, an isometry [out, in], Kraus operators [k, out, in], or a ket for
+                a state. `score` is the ket or the isometry [F, P] that should come out, or any
+                operators S[s, F, P]. If the Choi matrix J comes out, they score
+                Σ_s ⟨⟨S|J|S⟩⟩ / d_P².
             weights: one for each instance; equal by default.
             n: if given, `queries` is one channel, which fills all n slots.
             symmetry: if given, each instance stands for all its images under this symmetry.
             name: shown in results.
+            observables_on: the dimensions of P and F, if each score is a Hermitian operator Ω on
+                P ⊗ F, or a ket for its projector. It then scores Tr(J Ω).
 
         Returns:
             The `Task`. Files hold it whole.
 
         Example:
-            Undo an unknown isometry from a qubit into a qutrit, with one query:
+            From one use of X or Z, prepare the state that it leaves fixed:
 
-            >>> import numpy as np, tncomb
-            >>> small, large = tncomb.U(2).defining, tncomb.U(3).defining
-            >>> symmetry = tncomb.Symmetry.invariant([large, large], [small, small])
-            >>> v = np.eye(3, 2)
-            >>> task = tncomb.Task.from_instances([(v, 1.5**0.5 * v.T)], n=1, symmetry=symmetry)
-            >>> round(1.5 * tncomb.solve(task).fidelity, 7)  # only 2/3 of P lies in the image
-            0.5
+            >>> import tncomb
+            >>> x, z = [[0, 1], [1, 0]], [[1, 0], [0, -1]]
+            >>> task = tncomb.Task.from_instances([([x], [0.5**0.5] * 2), ([z], [1, 0])])
+            >>> tncomb.solve(task).exact
+            True
         """
-        return listed_task(instances, weights, n, symmetry, name)
+        return listed_task(instances, weights, n, symmetry, name, observables_on)
+
+    @staticmethod
+    def from_unitaries(
+        target: Callable[..., Matrix], d: int, slots: Sequence[int], *, name: str = "custom"
+    ) -> AnyTask:
+        """A target of several unknown unitaries, which are Haar-random and independent.
+
+        Args:
+            target: a polynomial function of those unitaries [d, d] that gives a unitary.
+            d: their dimension.
+            slots: for each slot, which of the unitaries it holds, counted from 0.
+            name: shown in results.
+
+        Returns:
+            The `Task`, whose average is exact. Files hold it whole.
+
+        Example:
+            >>> import tncomb
+            >>> task = tncomb.Task.from_unitaries(lambda u, v: v @ u, d=2, slots=[0, 1])
+            >>> tncomb.solve(task).exact
+            True
+        """
+        return task_of_unitaries(target, d, slots, name)
 
     def __getstate__(self) -> dict[str, Any]:
         # The standard pickle cannot hold a lambda, or a function defined in a notebook.
@@ -187,22 +222,25 @@ class Task(AnyTask):
         first = self.target(self.group.identity)
         return distance_up_to_phase(first, np.eye(len(first))) <= self._allowance
 
+    @property
+    def _precision(self) -> float:
+        """Rounding shows as small terms of every frequency."""
+        return EXACT_ALLOWANCE if self._allowance == EXACT_ALLOWANCE else 5 * self._allowance
+
+    def _circle_degree(self, circle: Circle) -> int:
+        slots = {q: frequency(q.matrix, circle, EXACT_ALLOWANCE) for q in {*self.queries}}
+        return frequency(self.target, circle, self._precision) + sum(slots[q] for q in self.queries)
+
     def _degree(self) -> Degree:
         """That of a comb's score, as a function of the element."""
-        # Rounding shows as small terms of every frequency.
-        precision = EXACT_ALLOWANCE if self._allowance == EXACT_ALLOWANCE else 5 * self._allowance
-
-        def degree(circle: Circle) -> int:
-            slots = {q: frequency(q.matrix, circle, EXACT_ALLOWANCE) for q in {*self.queries}}
-            return frequency(self.target, circle, precision) + sum(
-                map(slots.__getitem__, self.queries)
-            )
-
-        return refined_degree(self.wire, self.target, degree, precision)
+        return refined_degree(self.wire, self.target, self._circle_degree, self._precision)
 
     @cached_property
     def _rule(self) -> Rule | None:
         """A covariant comb's score depends on the conjugacy class alone, if the noise allows."""
+        if self.kind == "none" and isinstance(self.group, Product) and not self.group.elements:
+            with suppress(NotConvergedError):  # several unknowns, if they are few and small
+                return haar_rule(self.group, self._circle_degree, False, _MOST_PRODUCT_NODES)
         if self.kind != "covariant":
             return None
         return converged_rule(self.group, self._degree, self.noise_is_covariant, self)

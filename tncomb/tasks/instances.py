@@ -15,6 +15,9 @@ class Instances:
     J_b is the Choi matrix that comes out when the slots hold `queries`, one stack of Kraus
     operators [b, k, out, in] for each. The weights sum to 1.
 
+    With `inputs`, isometries [b, P, R], only their ranges are fed in, and R takes P's place in J_b
+    and in the scores. If `late`, the last slot is no query, but hands over a state.
+
     If `is_tangent`, there are two: K, and i times its derivative. With `keeps_ways`, a walk
     remembers how each instance scores, and not only their sum.
     """
@@ -22,6 +25,8 @@ class Instances:
     weights: np.ndarray
     queries: list[Array]
     scores: np.ndarray
+    inputs: np.ndarray | None = None
+    late: bool = False
     is_tangent: bool = False
     keeps_ways: bool = False
 
@@ -33,10 +38,10 @@ class Instances:
             return self
         convert, queries = Backend(noise).convert, []
         noise = noise if is_torch(noise) else noise[noise.any(axis=(1, 2))]
-        for stack in self.queries:
+        for stack in self.queries[: -1 if self.late else None]:
             products = convert(noise)[:, None] @ convert(stack)[:, None]
             queries.append(products.reshape(len(stack), -1, *stack.shape[2:]))
-        return replace(self, queries=queries)
+        return replace(self, queries=queries + self.queries[len(queries) :])
 
     def applied(self, subscripts: str, kraus: np.ndarray, states: np.ndarray) -> np.ndarray:
         """An einsum whose letter b is the instance. A derivative takes (K ψ, K ψ′ + K′ ψ)."""
@@ -57,7 +62,9 @@ class Instances:
         """Consecutive parts, which keep their weights."""
         for first in range(0, len(self), size):
             part = slice(first, first + size)
-            yield Instances(self.weights[part], [q[part] for q in self.queries], self.scores[part])
+            queries, inputs = [q[part] for q in self.queries], self.inputs
+            inputs = None if inputs is None else inputs[part]
+            yield Instances(self.weights[part], queries, self.scores[part], inputs, self.late)
 
 
 def mixture(draws: Sequence[Instances], shares: Sequence[float] | None = None) -> Instances:
@@ -66,4 +73,9 @@ def mixture(draws: Sequence[Instances], shares: Sequence[float] | None = None) -
     weights = np.concatenate([draw.weights * share for draw, share in pairs])
     slots = zip(*(draw.queries for draw in draws), strict=True)
     scores = np.concatenate([draw.scores for draw in draws])
-    return Instances(weights, [concatenate(list(slot)) for slot in slots], scores)
+    given = [draw.inputs for draw in draws if draw.inputs is not None]
+    queries, inputs = (
+        [concatenate(list(slot)) for slot in slots],
+        np.concatenate(given) if given else None,
+    )
+    return Instances(weights, queries, scores, inputs, draws[0].late)

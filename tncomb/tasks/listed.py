@@ -16,19 +16,16 @@ from tncomb.support.errors import TncombError, require_integer, require_type
 from tncomb.support.foreign import require_one_order
 from tncomb.support.inputs import (
     SINGLE_ROUNDING,
-    TOLERANCE,
     Matrix,
     as_ndarray,
     exact_kraus,
-    exact_unitary,
-    isometry_defect,
-    note_correction,
     require_within_tolerance,
 )
 from tncomb.support.memory import require_memory
 from tncomb.tasks.instances import Instances, mixture
 from tncomb.tasks.quadrature import Circle, Rule, converged_rule, frequency
 from tncomb.tasks.residual import plain_wire
+from tncomb.tasks.scores import Scores, as_observable, of_observables, of_operators, stacked
 from tncomb.tasks.task import AnyTask
 
 
@@ -39,7 +36,8 @@ class ListedTask(AnyTask):
 
     def __init__(self, listed: Instances, symmetry: Symmetry | None, name: str) -> None:
         sizes = [size for stack in listed.queries for size in stack.shape[:1:-1]]
-        sizes = [listed.scores.shape[3], *sizes, listed.scores.shape[2]]
+        past = listed.scores.shape[3] if listed.inputs is None else listed.inputs.shape[1]
+        sizes = [past, *sizes, listed.scores.shape[2]]
         self.kind = "none" if symmetry is None else "given"
         if symmetry is None:
             wires = {size: plain_wire(size) for size in {*sizes}}
@@ -51,12 +49,16 @@ class ListedTask(AnyTask):
                 f"but the symmetry has {list(symmetry.chain.dimensions)}"
             )
         self.listed, self.symmetry, self.name = listed, symmetry, name
-        self.wire, self.queries = symmetry.wires[0], symmetry.wires[2::2]
+        self.wire, self.queries = (
+            symmetry.wires[0],
+            symmetry.wires[2 : -2 if listed.late else None : 2],
+        )
         self.query, self.group = (*self.queries, self.wire)[0], self.wire.group
 
     def __repr__(self) -> str:
         noisy = "" if self.noise is None else ", noisy"
-        return f"Task({self.name}, {len(self.listed)} instances, n={self.n}{noisy})"
+        size = f"d={self.unknown.dimension}" if self.ready_made else f"{len(self.listed)} instances"
+        return f"Task({self._title}, {size}, n={self.n}{noisy})"
 
     @property
     def has_exact_average(self) -> bool:
@@ -83,9 +85,10 @@ class ListedTask(AnyTask):
                 turns[1:-1:2], self.listed.queries, turns[2::2], strict=True
             )
         ]
-        return Instances(
-            self.listed.weights, queries, turns[-1] @ self.listed.scores @ turns[0].conj().T
-        )
+        scores, inputs = turns[-1] @ self.listed.scores, self.listed.inputs
+        if inputs is None:
+            return replace(self.listed, queries=queries, scores=scores @ turns[0].conj().T)
+        return replace(self.listed, queries=queries, scores=scores, inputs=turns[0] @ inputs)
 
     def _draw(self, rng: np.random.Generator) -> Instances:
         return self._turned([group.random_element(rng) for group in self.symmetry.chain.groups])
@@ -125,28 +128,26 @@ def _heaviest_isometries(stack: np.ndarray) -> np.ndarray:
     return left @ right
 
 
-def _stacked(parts: Sequence[np.ndarray], what: str) -> np.ndarray:
-    """Stacks [k, rows, columns] side by side, the shorter ones filled up with zeros."""
-    if len(shapes := {part.shape[1:] for part in parts}) > 1:
-        raise TncombError(f"{what} must have one shape in all instances, not {sorted(shapes)}")
-    most = max(map(len, parts))
-    return np.array([np.pad(part, ((0, most - len(part)), (0, 0), (0, 0))) for part in parts])
-
-
 def _channel(channel: Matrix, what: str) -> np.ndarray:
-    kraus = exact_kraus(as_ndarray(given_kraus(channel, what), what), what)
+    kraus = exact_kraus(as_ndarray(given_kraus(channel, what, kets=True), what), what)
     return kraus[kraus.any(axis=(1, 2))]
 
 
-def _score(score: Matrix, what: str) -> np.ndarray:
-    stack = as_ndarray(given_kraus(score, what), what)
-    if len(stack) == 1 and isometry_defect(stack) <= TOLERANCE:
-        return exact_unitary(stack, what)
-    # Σ_s |S⟩⟩⟨⟨S| / d_P must be an effect, so that the score is a probability.
-    norm = np.linalg.norm(stack.reshape(len(stack), -1), 2) / np.sqrt(stack.shape[2])
-    require_within_tolerance(norm**2 - 1, f"{what} can give more than 1: the excess")
-    note_correction(what, norm - 1)
-    return stack / norm if norm > 1 + 1e-14 else stack
+def _scores(
+    given: Sequence[Matrix], observables_on: tuple[int, int] | None, symmetry: Symmetry | None
+) -> Scores:
+    if observables_on is None and isinstance(symmetry, Symmetry):
+        # The wires tell an operator on P ⊗ F from one from P to F.
+        past, *_, future = symmetry.chain.dimensions
+        square = past * future > 1 and np.shape(given[0]) == (past * future,) * 2
+        observables_on = (past, future) if square else None
+    if observables_on is None:
+        return of_operators(given)
+    if np.shape(observables_on) != (2,):
+        raise TncombError("observables_on must be the dimensions of P and F")
+    past, future = (require_integer("a dimension", size, 1) for size in observables_on)
+    matrices = [as_observable(s, past * future, f"score {k}") for k, s in enumerate(given)]
+    return of_observables(np.array(matrices), past)
 
 
 def _probabilities(weights: Matrix | None, count: int, what: str) -> np.ndarray:
@@ -164,6 +165,7 @@ def listed_task(
     n: int | None,
     symmetry: Symmetry | None,
     name: str,
+    observables_on: tuple[int, int] | None = None,
 ) -> ListedTask:
     pairs = list(instances) if isinstance(instances, Sequence) else []
     if not pairs or not all(isinstance(pair, Sequence) and len(pair) == 2 for pair in pairs):
@@ -173,25 +175,31 @@ def listed_task(
         raise TncombError("without n, each instance needs a list with one channel for each slot")
     require_one_order([channel for row in rows for channel in row])
     queries = [
-        _stacked([_channel(c, f"channel {k}") for k, c in enumerate(slot)], "a slot's channel")
+        stacked([_channel(c, f"channel {k}") for k, c in enumerate(slot)], "a slot's channel")
         for slot in zip(*rows, strict=True)
     ]
     if n is not None:
         require_memory(2000 * require_integer("n", n, 0), f"a task with n={n}")
         queries *= n
-    scores = _stacked([_score(s, f"score {k}") for k, (_, s) in enumerate(pairs)], "the score")
+    scores = _scores([score for _, score in pairs], observables_on, symmetry)
     weights = _probabilities(weights, len(pairs), "the weights")
-    return ListedTask(Instances(weights, queries, scores), symmetry, name)
+    task = ListedTask(Instances(weights, queries, scores.operators), symmetry, name)
+    task.unit, task.offset = scores.unit, scores.offset
+    return task
 
 
 @checked
-def discrimination(channels: Sequence[Matrix], priors: Matrix | None, n: int) -> AnyTask:
+def discrimination(
+    channels: Sequence[Matrix], priors: Matrix | None, n: int, *, rewards: Matrix | None = None
+) -> AnyTask:
     """Name the channel, after using it n times. The task's `fidelity` is the chance to be right.
 
     Args:
         channels: each a unitary [d, d], or Kraus operators [k, out, in].
         priors: their probabilities, or numbers in proportion to those. None makes them equal.
         n: the number of queries.
+        rewards: a real matrix [channel, guess], with any number of guesses. The `value` is then
+            the average reward.
 
     Returns:
         A task whose wire P is trivial, and whose wire F holds the guess in its basis.
@@ -205,7 +213,43 @@ def discrimination(channels: Sequence[Matrix], priors: Matrix | None, n: int) ->
     if not hasattr(channels, "__len__") or not len(channels):
         raise TncombError("channels must be a non-empty list")
     require_one_order(channels)  # first, because one circuit has a length too
-    guesses = np.eye(len(channels))[:, :, None]
+    guesses, sizes = np.eye(len(channels))[:, :, None], None
+    if rewards is not None:
+        rewards = as_ndarray(rewards, "the rewards")
+        if (
+            rewards.ndim != 2
+            or len(rewards) != len(channels)
+            or not rewards.size
+            or rewards.imag.any()
+        ):
+            raise TncombError(f"the rewards must be a real matrix with {len(channels)} rows")
+        guesses, sizes = rewards.real[:, None] * np.eye(rewards.shape[1]), (1, rewards.shape[1])
     priors = _probabilities(priors, len(channels), "the priors")
     pairs = list(zip(channels, guesses, strict=True))
-    return listed_task(pairs, priors, require_integer("n", n, 0), None, "discrimination")
+    return listed_task(pairs, priors, require_integer("n", n, 0), None, "discrimination", sizes)
+
+
+@checked
+def measurement(effects: Matrix) -> np.ndarray:
+    """A measurement as a channel, whose output is a classical wire with the outcome.
+
+    Args:
+        effects: a POVM [outcome, d, d], or the kets [outcome, d] of an orthonormal basis.
+
+    Returns:
+        Kraus operators [k, outcome, d].
+
+    Example:
+        >>> import tncomb
+        >>> tncomb.measurement([[1, 0], [0, 1]]).shape
+        (2, 2, 2)
+    """
+    given = as_ndarray(effects, what := "the measurement")
+    given = given[:, :, None] * given[:, None].conj() if given.ndim == 2 else given
+    if given.ndim != 3 or given.shape[1] != given.shape[2] or not given.size:
+        raise TncombError(f"{what} must be effects [outcome, d, d], or kets [outcome, d]")
+    levels, vectors = np.linalg.eigh([as_observable(e, len(e), "an effect") for e in given])
+    require_within_tolerance(-levels.min(), "an effect is not positive: a negative eigenvalue")
+    outcomes, which = np.nonzero(levels > 1e-14)
+    bras = vectors[outcomes, :, which].conj() * levels[outcomes, which, None] ** 0.5
+    return exact_kraus(np.eye(len(given))[outcomes, :, None] * bras[:, None], what)

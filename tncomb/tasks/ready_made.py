@@ -16,7 +16,7 @@ from tncomb.tasks.task import AnyTask
 
 class Parameter(NamedTuple):
     """`check(name, value)` gives the value as it is stored. With a `flag`, the type of its text,
-    the command line takes it too."""
+    the command line takes it too. A `Path` names a file that holds it."""
 
     meaning: str
     check: Callable[[str, Any], Any]

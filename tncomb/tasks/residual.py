@@ -19,7 +19,7 @@ _CHECKS = 12
 
 def plain_wire(dimension: int) -> Rep:
     """A wire on which nothing acts."""
-    return rep_from_parts(cyclic_group(1), [Summand((0,), False)] * dimension, None)
+    return cyclic_group(1).plain(dimension)
 
 
 def _on_torus(wire: Rep, d: int) -> Rep | None:
@@ -54,12 +54,14 @@ def _commutes(noise: np.ndarray, slots: set[Rep], element: Element) -> bool:
     return all(asymmetry(noise, slot.matrix(element)) < COMMUTES for slot in slots)
 
 
-def residual_symmetry(symmetry: Symmetry, noise: np.ndarray) -> Symmetry:
-    """The noise follows the query, so a group that acts only before it is untouched."""
+def residual_symmetry(symmetry: Symmetry, noise: np.ndarray, n: int) -> Symmetry:
+    """The noise follows n queries, so a group that acts only before them is untouched."""
     wires, rng = list(symmetry.wires), np.random.default_rng(0)
     for leg, group in enumerate(symmetry.chain.groups):
         own = [k for k, on in enumerate(symmetry.legs) if on == leg]
-        commutes = partial(_commutes, noise, {wires[k] for k in own if k and not k % 2})
+        commutes = partial(
+            _commutes, noise, {wires[k] for k in own if 0 < k <= 2 * n and not k % 2}
+        )
         tested = group.elements or (group.random_element(rng) for _ in range(_CHECKS))
         if not all(map(commutes, tested)):
             smaller = _restricted([wires[k] for k in own], commutes)
@@ -85,11 +87,9 @@ def _label(group: Group, charge: int) -> int:
     return charge
 
 
-def finest_symmetry(symmetry: Symmetry, residual: Symmetry, noise: np.ndarray) -> Symmetry:
+def finest_symmetry(symmetry: Symmetry, residual: Symmetry, noise: np.ndarray, n: int) -> Symmetry:
     """Where the noise leaves nothing of U(d) in the given basis, what it leaves in another."""
-    slots = {
-        (wire, leg) for wire, leg in zip(symmetry.wires[2::2], symmetry.legs[2::2], strict=True)
-    }
+    slots = {(symmetry.wires[k], symmetry.legs[k]) for k in range(2, 2 * n + 1, 2)}
     (slot, leg), *others = slots
     bare = residual.chain.groups[leg] == cyclic_group(1)
     if others or not bare or not isinstance(slot.group, U) or slot != slot.group.defining:

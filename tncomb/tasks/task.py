@@ -40,11 +40,9 @@ class AnyTask(ABC):
 
     :meta private:
     """
-    unit = 1.0
-    """The value of a score of 1.
-
-    :meta private:
-    """
+    # A score from 0 to 1 has the value offset + unit × score.
+    unit, offset = 1.0, 0.0
+    _unknown: Rep | None = None
     ready_made = False
     listed: Instances | None = None
     noise: np.ndarray | None = None
@@ -77,6 +75,26 @@ class AnyTask(ABC):
     def n(self) -> int:
         """The number of queries."""
         return len(self.queries)
+
+    @property
+    def _title(self) -> str:
+        return "".join([self.name, *(f", {key}={v}" for key, v in self.parameters.items())])
+
+    @property
+    def unknown(self) -> Rep:
+        """What a ready-made task was made of. Its dimension is d.
+
+        :meta private:
+        """
+        return self._unknown or self.query
+
+    @property
+    def is_fidelity(self) -> bool:
+        """Whether its values are called fidelities.
+
+        :meta private:
+        """
+        return (self.unit, self.offset) == (1, 0) or self.symmetry.n > self.n
 
     @property
     def is_uniform(self) -> bool:
@@ -133,7 +151,11 @@ class AnyTask(ABC):
 
         :meta private:
         """
-        return self.symmetry if self.noise is None else residual_symmetry(self.symmetry, self.noise)
+        return (
+            self.symmetry
+            if self.noise is None
+            else residual_symmetry(self.symmetry, self.noise, self.n)
+        )
 
     @cached_property
     def finest_symmetry(self) -> Symmetry:
@@ -143,7 +165,7 @@ class AnyTask(ABC):
         """
         if self.noise is None or self.noise_is_covariant:
             return self.symmetry
-        return finest_symmetry(self.symmetry, self.residual_symmetry, self.noise)
+        return finest_symmetry(self.symmetry, self.residual_symmetry, self.noise, self.n)
 
     def fits(self, symmetry: Symmetry) -> bool:
         """Whether a comb on these wires can take the task.
@@ -206,6 +228,22 @@ class AnyTask(ABC):
             vars(twin).pop(name, None)
         twin._set_noise(noise)
         return twin
+
+    def with_late_input(self) -> "AnyTask":
+        """The same task, if the input arrives only after the last query.
+
+        Returns:
+            A task whose combs have a trivial P, and one more slot, out of which the input comes.
+
+        Example:
+            >>> import tncomb
+            >>> task = tncomb.make_task("transposition", d=2, n=2).with_late_input()
+            >>> round(tncomb.solve(task).value, 6)
+            0.654508
+        """
+        from tncomb.tasks.late import with_late_input
+
+        return with_late_input(self)
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))

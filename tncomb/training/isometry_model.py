@@ -128,9 +128,6 @@ class IsometryModel(Model):
         score = self.placed(partial(self._network.scorer, self.layout))
         return 1 - score(self._stacks(points))
 
-    def _value(self, score: Tensor) -> Tensor:
-        return score * self.task.unit if self.task else score
-
     def conditioned(self, points: Tensor, loss: float) -> Tensor:
         return as_parameters(torch.cat([stack.flatten(1) for stack in self._stacks(points)], 1))
 

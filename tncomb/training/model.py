@@ -13,6 +13,7 @@ from tncomb.support.arrays import Array, any_complex
 from tncomb.support.calls import checked, job
 from tncomb.support.errors import TncombError, require_integer
 from tncomb.support.memory import require_memory
+from tncomb.tasks.task import AnyTask
 from tncomb.training.placement import Device, Dtype, as_parameters, require_device, require_dtype
 
 Constants = TypeVar("Constants")
@@ -21,6 +22,8 @@ Constants = TypeVar("Constants")
 @checked
 class Model(torch.nn.Module, ABC):
     """A comb as a function of one real vector, `point`. The methods take batches of points."""
+
+    task: AnyTask | None
 
     def __init__(self, memory: int, device: Device, dtype: Dtype, complex_needed: bool) -> None:
         super().__init__()
@@ -196,10 +199,8 @@ class Model(torch.nn.Module, ABC):
             >>> round(tncomb.RayModel(tncomb.make_task("inversion", d=3, n=1))().item(), 4)
             0.2222
         """
-        return self._value(1 - self._checked_loss())
-
-    def _value(self, score: Tensor) -> Tensor:
-        return score
+        score = 1 - self._checked_loss()
+        return self.task.offset + self.task.unit * score if self.task else score
 
     def _checked_loss(self) -> Tensor:
         self.require_full_rank()

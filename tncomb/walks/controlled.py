@@ -28,11 +28,14 @@ class Orders:
     """A chain's edges, when any slot that is left may come next.
 
     A sector's last label numbers its Young diagrams. While a query runs, it holds the slot's kind
-    too. Diagram k belongs to the slots of kind `owners[k]`.
+    too. Diagram k belongs to the slots of kind `owners[k]`. If the last slot is `late`, it
+    waits for all others.
     """
 
-    def __init__(self, chain: Chain, kinds: Sequence[int], owners: Sequence[int]) -> None:
-        self.chain, self.dimensions = chain, chain.dimensions
+    def __init__(
+        self, chain: Chain, kinds: Sequence[int], owners: Sequence[int], late: bool = False
+    ) -> None:
+        self.chain, self.dimensions, self.late = chain, chain.dimensions, late
         self.kinds, self.owners = tuple(kinds), tuple(owners)
         self.shapes: list[Shape] = []
         self._numbers: dict[Shape, int] = {}
@@ -61,15 +64,20 @@ class Orders:
                 left.remove(kind)
         return [
             self.labelled(move, label, (*label, kind))
-            for kind in sorted({*left})
+            for kind in sorted({*(left[:-1] if self.late and len(left) > 1 else left)})
             for move in self.chain.leaving(2 * self.kinds.index(kind) + 1, own)
         ]
+
+    def latest(self, shape: Shape) -> list[Box]:
+        """The boxes that can have come last."""
+        boxes = removable(shape)
+        return [b for b in boxes if self.late and self.owners[b[0]] == self.kinds[-1]] or boxes
 
     def arriving(self, wire: int, sector: Sector) -> list[Move]:
         own, label, shape, found = sector[:-1], sector[-1], self.shape(sector), []
         if wire == 0:
             return [self.labelled(move, label, label) for move in self.chain.arriving(0, own)]
-        for box in removable(shape):
+        for box in self.latest(shape):
             output = 2 * self.kinds.index(kind := self.owners[box[0]]) + 2
             leg, before = self.chain.legs[output], (*self.label(with_box(shape, box, -1)), kind)
             for source in dict.fromkeys(
@@ -130,7 +138,10 @@ class ControlledInstances(ControlledCarrier):
     ) -> None:
         self.inner = InstanceCarrier(chain, replace(instances, queries=[]))
         self.keeps_ways = instances.keeps_ways
-        self.chain = Orders(chain, kinds, [k for k, own in enumerate(parts) for _ in own])
+        self.chain = Orders(
+            chain, kinds, [k for k, own in enumerate(parts) for _ in own], instances.late
+        )
+        self.reference = instances.scores.shape[3]
         self.parts = [kraus for own in parts for kraus in own]
         wires = [plain_wire(size) for size in (*(kraus.shape[1] for kraus in self.parts), 1)]
         indices = Chain(wires, [0] * len(wires))
@@ -140,7 +151,7 @@ class ControlledInstances(ControlledCarrier):
     def _queried(
         self, tooth: int, kind: int, shape: Shape, feeds: Feeds
     ) -> Iterator[tuple[Move, Box, np.ndarray]]:
-        slot, reference = self.chain.kinds.index(kind), self.chain.dimensions[0]
+        slot, reference = self.chain.kinds.index(kind), self.reference
         for diagram in (k for k, owner in enumerate(self.chain.owners) if owner == kind):
             for arrival, image in self.inner.queried(slot, self.parts[diagram], feeds):
                 for box in addable(shape, diagram):

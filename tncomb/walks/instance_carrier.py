@@ -45,7 +45,9 @@ class InstanceCarrier:
 
     def start(self) -> Images:
         size, origin = self.chain.dimensions[0], self.chain.origin
-        entangled = np.einsum("pr,b->pbr", np.eye(size), np.sqrt(self.instances.weights / size))
+        inputs = np.eye(size)[None] if self.instances.inputs is None else self.instances.inputs
+        amplitudes = np.sqrt(self.instances.weights / inputs.shape[2])[:, None, None]
+        entangled = (amplitudes * inputs).swapaxes(0, 1)
         return self._absorbed(0, origin, entangled.reshape(size, 1, 1, -1, 1))
 
     def _joined(self, wire: int, feeds: Feeds) -> np.ndarray:
@@ -68,5 +70,5 @@ class InstanceCarrier:
         scores, emitted = self.instances.scores, self._joined(len(self.chain.dimensions) - 1, feeds)
         width = emitted.shape[-1]
         split = emitted.reshape(*emitted.shape[:3], len(scores), -1, scores.shape[-1], width)
-        amplitudes = np.einsum("bsfr,fghbera->ghbesa", scores.conj(), split, optimize=True)
+        amplitudes = np.einsum("bsfr,fghbera->bghesa", scores.conj(), split, optimize=True)
         return amplitudes.reshape(-1, width) / np.sqrt(scores.shape[-1])

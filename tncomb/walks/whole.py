@@ -16,7 +16,6 @@ from tncomb.schur.isoscalar import (
     Shape,
     SymmetricPaths,
     addable,
-    removable,
     tableau_count,
     with_box,
 )
@@ -97,7 +96,7 @@ def _recoupling(
                         row = rows[arrival.target] + len(factor) * arrivals[arrival.target][arrival]
                         block = share**0.5 * factor[:, places[back.target][sector[:-1], number]]
                         entries.add(row, first + np.arange(width), block)
-                        weights[row : row + len(factor)] = 1 / (share * len(removable(child)))
+                        weights[row : row + len(factor)] = 1 / (share * len(orders.latest(child)))
         column += width * len(departures)
     return entries.matrix(len(weights), column), weights
 

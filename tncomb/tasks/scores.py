@@ -1,0 +1,87 @@
+"""Scores as users give them, brought to the range from 0 to 1."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tncomb.support.channels import given_kraus
+from tncomb.support.errors import TncombError
+from tncomb.support.inputs import (
+    TOLERANCE,
+    Matrix,
+    as_ndarray,
+    exact_unitary,
+    isometry_defect,
+    note_correction,
+)
+
+
+class Scores(NamedTuple):
+    """Operators S[instance, s, F, P]. A value is offset + unit × Σ_s ⟨⟨S|J|S⟩⟩ / d_P²."""
+
+    operators: np.ndarray
+    unit: float = 1.0
+    offset: float = 0.0
+
+
+def stacked(parts: Sequence[np.ndarray], what: str) -> np.ndarray:
+    """Stacks [k, rows, columns] side by side, the shorter ones filled up with zeros."""
+    if len(shapes := {part.shape[1:] for part in parts}) > 1:
+        raise TncombError(f"{what} must have one shape in all instances, not {sorted(shapes)}")
+    most = max(map(len, parts))
+    return np.array([np.pad(part, ((0, most - len(part)), (0, 0), (0, 0))) for part in parts])
+
+
+def _norm(stack: np.ndarray) -> float:
+    """Σ_s |S⟩⟩⟨⟨S| / d_P must be an effect, so that the score is a probability."""
+    return float(np.linalg.norm(stack.reshape(len(stack), -1), 2) / np.sqrt(stack.shape[2]))
+
+
+def _operators(score: Matrix, what: str) -> np.ndarray:
+    stack = as_ndarray(given_kraus(score, what, kets=True), what)
+    if len(stack) == 1 and isometry_defect(stack) <= TOLERANCE:
+        return exact_unitary(stack, what)
+    if not 1 + 1e-14 < (norm := _norm(stack)) <= (1 + TOLERANCE) ** 0.5:
+        return stack
+    note_correction(what, norm - 1)
+    return stack / norm
+
+
+def of_operators(given: Sequence[Matrix]) -> Scores:
+    operators = stacked([_operators(s, f"score {k}") for k, s in enumerate(given)], "the score")
+    largest = max(map(_norm, operators))
+    return Scores(operators / largest, largest**2) if largest > 1 + 1e-12 else Scores(operators)
+
+
+def as_observable(score: Matrix, size: int, what: str) -> np.ndarray:
+    matrix = as_ndarray(score, what)
+    if matrix.shape in ((size,), (size, 1)) and matrix.shape != (1, 1):
+        return np.outer(matrix, matrix.conj())
+    if matrix.shape != (size, size):
+        raise TncombError(f"{what} has shape {matrix.shape}, but P ⊗ F has dimension {size}")
+    if abs(matrix - matrix.conj().T).max() > TOLERANCE * abs(matrix).max():
+        raise TncombError(f"{what} is not Hermitian")
+    return (matrix + matrix.conj().T) / 2
+
+
+def of_observables(observables: np.ndarray, past: int) -> Scores:
+    """For the values Tr(J Ω), from Ω[instance, (P, F), (P, F)]. Tr J is always d_P."""
+    levels, vectors = np.linalg.eigh(past * observables)
+    highest = float(levels.max())
+    unit = highest - float(levels.min())
+    unit = unit if unit > 1e-14 * abs(highest) else 1.0
+    shares = 1 + (levels - highest) / unit
+    shares = np.where(shares > 1e-14, shares, 0)
+    rank = int((shares > 0).sum(axis=1).max())
+    columns = (vectors * np.sqrt(past * shares)[:, None])[..., -rank:]
+    operators = columns.reshape(len(columns), past, -1, rank).transpose(0, 3, 2, 1)
+    return Scores(operators, unit, highest - unit)
+
+
+def as_observables(scores: Scores) -> np.ndarray:
+    """The inverse of `of_observables`."""
+    count, rank, _, past = scores.operators.shape
+    vectors = scores.operators.swapaxes(2, 3).reshape(count, rank, -1)
+    effects = vectors.swapaxes(1, 2) @ vectors.conj() / past
+    return (scores.offset * np.eye(vectors.shape[2]) + scores.unit * effects) / past
