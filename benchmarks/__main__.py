@@ -13,6 +13,7 @@ import numpy as np
 from benchmarks.measure import ONE_THREAD, ROOT, Figures, job, on_both, on_this, process
 from benchmarks.metrology import metrology
 from benchmarks.orders import orders
+from benchmarks.virtual import virtual
 from tncomb.support.files import write_text
 
 QUAIRKIT = Path(os.environ.get("QUAIRKIT_PYTHON", ROOT / ".venv-quairkit" / "bin" / "python"))
@@ -244,7 +245,7 @@ def wide_wires() -> Iterator[Figures]:
 def main() -> None:
     every = (paper, pqcombnet, path_basis, large_bound, gradient, training, explicit, schur)
     every += (other_tasks, noisy_solves, noisy_gradient, sizes, estimates, proofs)
-    every += (release, found_symmetry, long_combs, wide_wires, orders, metrology)
+    every += (release, found_symmetry, long_combs, wide_wires, orders, metrology, virtual)
     benchmarks = {function.__name__: function for function in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(benchmarks)}; default: all")

@@ -64,8 +64,9 @@ from .training.ray_model import RayModel as RayModel
 __version__: str
 from .circuits.compact import CompactCircuit as CompactCircuit, compact as compact
 from .circuits.gates import GateCircuit as GateCircuit, to_gates as to_gates
+from .convex.variable import Variable as Variable, variable as variable
 from .io.exports import export_qasm as export_qasm
 from .io.proof_file import load_proof as load_proof, save_proof as save_proof
 from .proofs.proof import Proof as Proof
 from .studies.proving import prove as prove
-from .tasks.listed import discrimination as discrimination
+from .tasks.listed import discrimination as discrimination, measurement as measurement

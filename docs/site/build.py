@@ -14,7 +14,7 @@ HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 SOURCE, SITE = ROOT / "build" / "site-source", ROOT / "build" / "site"
 TOPICS = {
-    "Solving": ("solving", "result", "studies"),
+    "Solving": ("solving", "result", "studies", "convex"),
     "Bounds and proofs": ("bounds", "checking", "proofs"),
     "Tasks": ("tasks",),
     "Networks and models": ("evaluation", "explicit", "training"),

@@ -1,0 +1,1 @@
+"""Reduced strategies as cvxpy objects."""
