@@ -1,4 +1,7 @@
-"""Runs the benchmarks, prints their figures, and keeps them in build/benchmarks.json."""
+"""Runs the benchmarks, prints their figures, and keeps them in build/benchmarks.json.
+
+With --update they go to data/benchmarks.json, from which the manual's tables are made.
+"""
 
 import argparse
 import json
@@ -51,6 +54,8 @@ LARGE = [
     ("sampled", (3, 3), {"samples": 1024, "target": 0.01}),
 ]
 SCHUR_SIZES = [(2, 15), (3, 9)]
+FOUND = ["against flips", "against damping", "against damping, turned", "damped inversion"]
+SMALL_ANCILLA = {"memory": 2, "bound": False}
 
 
 def devices() -> list[str]:
@@ -203,6 +208,9 @@ def release() -> Iterator[Figures]:
     for name in names:
         old, new = (min(run[name] for run in side) for side in zip(*rounds, strict=True))
         yield {"job": name, "released": old, "seconds": new, "ratio": old / new}
+    for name in FOUND:
+        yield _beside_release(name, 5, {})
+    yield _beside_release("damped inversion", 3, SMALL_ANCILLA)
 
 
 def _beside_release(name: str, n: int, options: Figures) -> Figures:
@@ -212,9 +220,8 @@ def _beside_release(name: str, n: int, options: Figures) -> Figures:
 
 
 def found_symmetry() -> Iterator[Figures]:
-    for name in ("against flips", "against damping", "against damping, turned", "damped inversion"):
-        yield _beside_release(name, 5, {})
-    for name, n in (("against damping", 6), ("against damping", 8), ("damped inversion", 6)):
+    longer = [("against damping", 6), ("against damping", 8), ("damped inversion", 6)]
+    for name, n in [(name, 5) for name in FOUND] + longer:
         yield {"task": name, "n": n} | on_this("solved", name, [n], {})
 
 
@@ -225,11 +232,9 @@ def long_combs() -> Iterator[Figures]:
     yield {
         f"growth_of_{k}": gradients[200][k] / gradients[20][k] for k in ("seconds", "kept_bytes")
     }
-    small = {"memory": 2, "bound": False}
     for n in (6, 20):
-        run = on_this("solved", "against flips", [n], small)
+        run = on_this("solved", "against flips", [n], SMALL_ANCILLA)
         yield {"n": n, **run, "bare_gradients": run["seconds"] / gradients[n]["bare"]}
-    yield _beside_release("damped inversion", 3, small)
     for seed in range(3):
         run = on_this("solved", "purification", [3], {"bound": False, "seed": seed})
         yield {"task": "purification", "seed": seed} | run
@@ -249,18 +254,22 @@ def main() -> None:
     benchmarks = {function.__name__: function for function in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(benchmarks)}; default: all")
-    names = parser.parse_args().names or list(benchmarks)
+    parser.add_argument("--update", action="store_true", help="store the figures in data/")
+    arguments = parser.parse_args()
+    names = arguments.names or list(benchmarks)
     if unknown := set(names) - set(benchmarks):
         parser.error(f"unknown benchmark: {', '.join(unknown)}")
-    report: dict[str, list[Figures]] = {name: [] for name in names}
+    path = ROOT / ("data" if arguments.update else "build") / "benchmarks.json"
+    report = json.loads(path.read_bytes()) if path.exists() else {}
     (ROOT / "build").mkdir(exist_ok=True)
     for name in names:
         print(name, flush=True)
+        report[name] = []
         for row in benchmarks[name]():
             report[name].append(row)
             shown = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in row.items())
             print("  " + "  ".join(shown), flush=True)
-        write_text(ROOT / "build" / "benchmarks.json", json.dumps(report, indent=1))
+        write_text(path, json.dumps(report, indent=1) + "\n")
 
 
 if __name__ == "__main__":

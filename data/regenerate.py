@@ -111,7 +111,6 @@ def general_row(task: str, d: int, n: int) -> Row:
         "general": result.fidelity,
         "general_bound": result.upper_bound,
         "exact": result.exact,
-        "seconds": round(result.seconds, 1),
     }
 
 
