@@ -9,6 +9,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import published
+
 import tncomb
 from tncomb.checking.exact import check_fewer
 from tncomb.explicit.circuit import estimate_bytes
@@ -211,6 +213,7 @@ TABLES = {
     "powers": powers,
     "ancillas": ancillas,
     "gates": gates,
+    "published": lambda: published.answers(published.LISTED["problems"]),
 }
 
 
