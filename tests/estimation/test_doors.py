@@ -40,6 +40,20 @@ def test_single_precision_costs_digits_only():
     assert_close(tc.solve(task).value, LIU, 1e-3)
 
 
+@pytest.mark.parametrize(("rate", "at"), [(1, 1e9), (1, 3e8), (1e-7, 0), (1e10, 0), (1e-9, 5)])
+def test_a_derivative_is_found_in_any_units(rate, at):
+    task = tc.estimation(lambda time: np.diag([1, np.exp(1j * rate * time)]), 2, at=at)
+    assert tc.solve(task).value == pytest.approx(4 * rate**2, rel=1e-5, abs=0)
+
+
+def test_a_turning_measurement_and_a_turning_ket():
+    def turn(angle):
+        return np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+
+    for family in (lambda angle: tc.measurement(turn(angle)), lambda angle: turn(angle)[0]):
+        assert_close(tc.solve(tc.estimation(family, 1)).value, 4, 1e-6)
+
+
 def test_a_channel_that_ignores_the_parameter():
     result = tc.solve(tc.estimation(lambda angle: KRAUS, 2))
     assert_close([result.value, result.upper_bound], 0, 1e-8)
@@ -59,6 +73,8 @@ def test_a_channel_that_ignores_the_parameter():
         (lambda angle: DAMPED(abs(angle)), {}, "kink"),
         (ch.damping, {"at": 0}, "diverges"),
         (ch.damping, {"at": 1}, "diverges"),
+        (lambda p: [np.diag([1, np.sqrt(1 - p)]), p**0.5 * np.eye(2, k=1)], {"at": 1}, "diverges"),
+        (lambda: KRAUS, {}, "function of 1 argument"),
     ],
 )
 def test_bad_channels_are_named(channel, options, cause):

@@ -1,8 +1,9 @@
 """The errors and warnings that bad input gets."""
 
+import inspect
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from math import inf
 from numbers import Integral
 
@@ -70,3 +71,12 @@ def require_choice(name: str, value: object, choices: tuple[str, ...]) -> str:
 def missing_extra(package: str, extra: str) -> TncombError:
     remedy = f'run pip install ".[{extra}]" in a clone of tncomb'
     return TncombError(f"this needs {package}, which is not installed: {remedy}")
+
+
+def require_arguments(function: Callable[..., object], count: int, what: str) -> None:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except ValueError:  # a built-in function need not tell its arguments
+        return
+    except TypeError as error:
+        raise TncombError(f"{what} must be a function of {count} argument(s): {error}") from None

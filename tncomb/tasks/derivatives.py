@@ -8,39 +8,41 @@ from typing import Any
 import numpy as np
 
 from tncomb.support.channels import given_kraus
-from tncomb.support.errors import TncombError
+from tncomb.support.errors import TncombError, require_arguments
 from tncomb.support.inputs import TOLERANCE, Matrix, as_ndarray, isometry_defect
 
 Family = Callable[[Any], Matrix]
 _STEPS = 0.117 * 0.5 ** np.arange(44)  # no round numbers, which a period might divide
 _SMOOTH = 1e-3  # the share by which estimates of a derivative may differ
+_FAR = 1.0
 
 
 def value_at(family: Family, at: float, what: str) -> np.ndarray:
     """A function that is written in torch refuses a float."""
+    require_arguments(family, 1, what)
     try:
         value = family(at)
     except (TypeError, AttributeError):
         if (torch := sys.modules.get("torch")) is None:
             raise
         value = family(torch.tensor(at, dtype=torch.float64))
-    return as_ndarray(given_kraus(value, what), what)
+    return as_ndarray(given_kraus(value, what, kets=True), what)
 
 
-def _changes(family: Family, at: float, centre: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def _values(family: Family, at: float, centre: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """[step, k, out, in], with NaN where the function gives no channel."""
-    changes = np.full((len(steps), *centre.shape), np.nan, dtype=complex)
-    for change, step in zip(changes, steps.tolist(), strict=True):
+    values = np.full((len(steps), *centre.shape), np.nan, dtype=complex)
+    for value, step in zip(values, steps.tolist(), strict=True):
         try:
             with warnings.catch_warnings(action="ignore"):
                 kraus = value_at(family, at + step, "the channel")
         except (ValueError, ArithmeticError):  # outside its domain
             continue
         if kraus.shape != centre.shape:
-            change[:] = 1
+            value[:] = 2
         elif isometry_defect(kraus.reshape(-1, kraus.shape[2])) <= TOLERANCE:
-            change[:] = kraus - centre
-    return changes
+            value[:] = kraus
+    return values
 
 
 def _lengths(stacks: np.ndarray) -> np.ndarray:
@@ -75,12 +77,13 @@ def derivative_at(family: Family, at: float) -> np.ndarray:
     """By finite differences, which also show where there is no derivative."""
     centre = value_at(family, at, "the channel")
     steps = (at + _STEPS * max(1, abs(at))) - at
-    sides = [_changes(family, at, centre, sign * steps) for sign in (1, -1)]
-    values = (np.nan_to_num(sides[0]) + centre).view(float)
-    single = abs(values - values.astype(np.float32)).max() < 1e-15
-    rounding = float(np.finfo(np.float32 if single else float).eps)
+    values = np.array([_values(family, at, centre, sign * steps) for sign in (1, -1)])
+    single = np.array_equal(values, values.astype(np.complex64), equal_nan=True)
+    rounding, sides = float(np.finfo(np.float32 if single else float).eps), values - centre
     for changes in sides:
         _require_continuous(changes, at, rounding)
+        # A step that is longer than one which changes much may span whole periods.
+        changes[np.logical_or.accumulate(_lengths(changes)[::-1] > _FAR)[::-1]] = np.nan
     forward, backward = (changes / steps[:, None, None, None] for changes in sides)
     noise = rounding / steps
     right, left = (_extrapolated(own, range(1, 4), 5 * noise) for own in (forward, -backward))

@@ -123,7 +123,7 @@ def _given_derivative(derivative: Matrix | Family, at: float) -> np.ndarray:
     try:
         if _is_function(derivative):
             return value_at(derivative, at, what)
-        return as_ndarray(given_kraus(derivative, what), what)
+        return as_ndarray(given_kraus(derivative, what, kets=True), what)
     except (TncombError, ZeroDivisionError) as error:
         if isinstance(error, TncombError) and "infinity" not in str(error):
             raise
@@ -165,7 +165,7 @@ def estimation(
             raise TncombError(
                 "give Kraus operators with their derivative, or a function and where it is taken"
             )
-        kraus = as_ndarray(given_kraus(channel, "the channel"), "the channel")
+        kraus = as_ndarray(given_kraus(channel, "the channel", kets=True), "the channel")
     else:
         kraus = value_at(channel, at, "the channel")
     kraus = exact_kraus(kraus, "the channel")

@@ -11,7 +11,7 @@ import numpy as np
 from tncomb.combs.symmetry import Symmetry
 from tncomb.groups.rep import Rep, rep_from_parts
 from tncomb.groups.unitary import U
-from tncomb.support.errors import TncombError, require_integer
+from tncomb.support.errors import TncombError, require_arguments, require_integer
 from tncomb.support.inputs import Matrix, as_ndarray
 from tncomb.support.memory import require_memory
 from tncomb.tasks.detection import EXACT_ALLOWANCE, distance_up_to_phase, exact_target
@@ -56,6 +56,7 @@ def task_of_unitaries(
     slots = [require_integer("a slot's number", slot, 0) for slot in slots]
     if not slots or {*slots} != {*range(count := max(slots) + 1)}:
         raise TncombError("slots must number the unitaries from 0, and hold each at least once")
+    require_arguments(function, count, "the target")
 
     def target(unitaries: Sequence[np.ndarray]) -> np.ndarray:
         matrix = as_ndarray(function(*unitaries), "the target")
