@@ -180,7 +180,7 @@ class Result(Card):
         if self.comb.heralded:
             lines |= {"probability": f"{self.probability:.12f}", "fidelity on success": fidelity}
         elif self.information is None:
-            lines["fidelity" if self.task is None or self.task.is_fidelity else "value"] = fidelity
+            lines[self.task.score_name if self.task else "fidelity"] = fidelity
         if self.merit != Fidelity.name:
             lines.setdefault(merit_named(self.merit).title, f"{self.value:.12f}")
         if self.upper_bound is not None:

@@ -38,7 +38,7 @@ def solved(objective, constraints):
 @pytest.mark.parametrize("kind", TASKS)
 def test_an_average_equals_that_of_solve(kind, strategy):
     v = tc.variable(task := TASKS[kind](), strategy)
-    past = {"rewards": 1, "late": 1}.get(kind, 4 if kind == "repeats" else 2)
+    past = {"rewards": 1, "repeats": 4}.get(kind, 2)
     terms = zip(v.priors, v.outputs, v.targets, strict=True)
     average = sum(p * cp.real(cp.trace(output @ target)) for p, output, target in terms) / past**2
     found = solved(cp.Maximize(average), v.constraints)
@@ -150,3 +150,22 @@ def test_what_cannot_be_done_is_said():
             tc.variable(task)
     with pytest.raises(tc.TooLargeError):
         tc.variable(tc.discrimination([tc.depolarising(2, p) for p in (0.1, 0.2)], None, 6))
+
+
+@pytest.mark.parametrize(
+    "task",
+    [
+        make("storage", 2, 1),
+        make("storage", 2, 1, noise=damping(0.2)),
+        tc.Task.from_instances([([[0, 1], [1j, 0]],) * 2], n=1).with_late_input(),
+    ],
+    ids=["storage", "damped", "listed"],
+)
+def test_a_late_input_still_has_channels_as_outputs_and_targets(task):
+    v = tc.variable(task)
+    assert_close(solved(cp.Maximize(v.value), v.constraints), tc.solve(task).value, 1e-6)
+    for output, target in zip(v.outputs, v.targets, strict=True):
+        levels, vectors = np.linalg.eigh(target)
+        assert_close(levels, [0, 0, 0, 2], 1e-9)
+        stored = 2**0.5 * vectors[:, -1].reshape(2, 2).T
+        assert_close(output.value, tc.output_channel(v.comb(), stored, noise=task.noise), 1e-4)

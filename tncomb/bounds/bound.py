@@ -18,6 +18,7 @@ from tncomb.support.files import PathLike
 from tncomb.support.inputs import TOLERANCE, isometry_defect
 from tncomb.support.progress import patience
 from tncomb.support.rounding import rounded_up
+from tncomb.tasks.scores import can_all_score_most
 from tncomb.tasks.task import AnyTask
 
 _NO_CHANCE = 1e-7
@@ -49,7 +50,8 @@ class Bound:
     strategy: str = "sequential"
 
     def __repr__(self) -> str:
-        claim = f"{self.merit} <= {rounded_up(self.upper_bound)}"
+        name = self.task.score_name if self.merit == "fidelity" else self.merit
+        claim = f"{name} <= {rounded_up(self.upper_bound)}"
         claim = claim if self.strategy == SEQUENTIAL.name else f"{self.strategy} {claim}"
         return f"Bound({self.task}: {claim}, by {self.method})"
 
@@ -68,7 +70,7 @@ class Bound:
 
 def _why_never_exact(question: Question) -> str:
     scores = question.task.drawn(1, 0)[0].scores
-    if scores.shape[1] > 1 or isometry_defect(scores) > TOLERANCE:
+    if scores.shape[3] > 1 and (scores.shape[1] > 1 or isometry_defect(scores) > TOLERANCE):
         return "A score is not an isometry, yet success must meet it on all of the input P"
     if question.reduction.is_noisy:
         return "Noise usually rules that out; the fidelity says how near a comb can come"
@@ -78,6 +80,8 @@ def _why_never_exact(question: Question) -> str:
 @job
 def bound_and_solution(question: Question, method: str = "auto") -> tuple[Bound, Solution]:
     task, merit, solution = question.task, question.merit, question.solution(method)
+    if merit.heralded and task.listed and not can_all_score_most(task.listed.scores):
+        warn("a success must have the highest of all scores, so some instances can never succeed")
     # The classic tasks can be met exactly, so there a 0 plainly means too few queries.
     if merit.heralded and solution.limit < _NO_CHANCE and not question.reduction.is_classic:
         kind = "comb" if question.strategy is SEQUENTIAL else f"{question.strategy.name} strategy"

@@ -110,10 +110,14 @@ def solve(args: Namespace) -> Report:
     return report
 
 
+def _shortfall(value: float, task: AnyTask) -> float:
+    return 1 - (value - task.offset) / task.unit
+
+
 def _scored(comb: "tncomb.Comb", task: AnyTask, stored: float) -> Report:
     """Under noise the explicit network grows exponentially, so any network may answer."""
     score = tncomb.evaluate(comb, task)
-    text = f"fidelity {score.fidelity:.12f}" + " on noisy queries" * task.is_noisy
+    text = f"{task.score_name} {score.fidelity:.12f}" + " on noisy queries" * task.is_noisy
     if score.truncation_error > 1e-12:
         text += f", to within {rounded_up_to_digits(score.truncation_error, 2):.1e}"
     if comb.heralded:
@@ -124,8 +128,8 @@ def _scored(comb: "tncomb.Comb", task: AnyTask, stored: float) -> Report:
 def _contracted(comb: "tncomb.Comb", task: AnyTask, stored: float, args: Namespace) -> Report:
     found = tncomb.verify(comb, task, samples=args.samples, seed=args.seed)
     text = (
-        f"fidelity {found.fidelity:.15f} (1-F = {1 - found.fidelity:.1e}): the least of "
-        f"{args.samples} Haar samples, by the explicit network"
+        f"{task.score_name} {found.fidelity:.15f} (1-F = {_shortfall(found.fidelity, task):.1e}): "
+        f"the least of {args.samples} Haar samples, by the explicit network"
     )
     if comb.heralded:
         text += f"\nsuccess probability {found.probability:.15f}; the fidelity is given success"
@@ -134,7 +138,7 @@ def _contracted(comb: "tncomb.Comb", task: AnyTask, stored: float, args: Namespa
     data = asdict(found) | {"stored_fidelity": stored}
     if not task.is_uniform or comb.symmetry != task.symmetry:  # it depends on the unitary
         average = tncomb.evaluate(comb, task, network="explicit")
-        text += f"\naverage fidelity {average.fidelity:.15f}"
+        text += f"\naverage {task.score_name} {average.fidelity:.15f}"
         data |= {"average": asdict(average)}
     return Report(text, data)
 
@@ -169,14 +173,18 @@ def verify(args: Namespace) -> Report:
             report = _scored(saved.comb, task, saved.fidelity)
             report = replace(report, warning=f"{error}, so the recoupled network answered")
     found = report.data.get("average", report.data)
-    room = _AGREEMENT + saved.truncation_error + found.get("truncation_error", 0)
+    room = (
+        _AGREEMENT * max(1, task.unit, abs(task.offset))
+        + saved.truncation_error
+        + found.get("truncation_error", 0)
+    )
     room += 6 * (saved.standard_error + found.get("standard_error", 0))
     errors = (found["fidelity"] - saved.fidelity, found["probability"] - saved.probability)
     if args.depolarising is None and any(abs(error) > room for error in errors):
         return replace(report, warning="this differs from the figures in the file", status=1)
     if report.data.get("violation", 0) > _AGREEMENT:
         return replace(report, warning="this is not a valid process", status=1)
-    if args.exact and not abs(1 - report.data["fidelity"]) < EXACT:
+    if args.exact and not abs(_shortfall(report.data["fidelity"], task)) < EXACT:
         return replace(report, warning="the comb is not numerically exact", status=1)
     return report
 

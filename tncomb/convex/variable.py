@@ -16,6 +16,7 @@ from tncomb.reductions.reduction import Reduction
 from tncomb.result import Result
 from tncomb.support.calls import job
 from tncomb.support.errors import TncombError, missing_extra, require_type
+from tncomb.tasks.late import tomography, with_late_input
 from tncomb.tasks.scores import Scores, as_observables
 from tncomb.tasks.task import AnyTask
 
@@ -46,6 +47,10 @@ class Variable:
         except ImportError:
             raise missing_extra("cvxpy", "cvxpy") from None
         self._task, self._strategy = task, strategy_named(strategy)
+        if early := getattr(task, "early", None):
+            task = with_late_input(early, every_state=True).with_noise(task.noise)
+        elif task.symmetry.n > task.n and not task.ready_made:
+            raise TncombError("a file does not keep a late input whole: call with_late_input again")
         self._reduction = WholeOutputs(task.with_noise(task.noise))  # a copy has walks of its own
         given = Reduction(task).exact(task.finest_symmetry)
         count, _, future, past = given.scores.shape
@@ -54,18 +59,32 @@ class Variable:
         self._free, self._embedded, cones = positive_blocks(cp, sizes)
         self.weight = 1 if normalised else cp.Variable(nonneg=True)
         (matrix, cost), (basis, rows) = linear.equations, linear.outputs(count, past, future)
-        entries, shape = cp.Variable(rows.shape[0]), (past * future,) * 2
+        entries = cp.Variable(rows.shape[0])
         self.constraints = [
             matrix @ self._embedded @ self._free == self.weight * cost,
             rows @ self._embedded @ self._free == entries,
             *cones,
         ]
-        flat = (csr_array(b.real) @ entries + 1j * (csr_array(b.imag) @ entries) for b in basis)
-        self.outputs = [cp.hermitian_wrap(cp.reshape(own, shape, order="C")) for own in flat]
         observables = as_observables(Scores(given.scores, task.unit, task.offset))
-        self.targets, self.priors = list(past**2 * observables), given.weights.copy()
-        weighted = (observables.conj() * self.priors[:, None, None]).reshape(count, -1)
-        self.value = np.tensordot(weighted, basis).real @ entries
+        weighted = (observables.conj() * given.weights[:, None, None]).reshape(count, -1)
+        self.value, self.priors = np.tensordot(weighted, basis).real @ entries, given.weights.copy()
+        if early:  # the states that fill the last slot join into channels
+            past = early.drawn(1, 0)[0].scores.shape[3]
+            states, duals = tomography(given, past)
+            groups = states.shape[:2]
+            basis = np.einsum(
+                "bjpq,bjfgx->bpfqgx", duals, basis.reshape(*groups, future, future, -1)
+            )
+            effects = observables.reshape(*groups, future, future)
+            observables = np.einsum("bjpq,bjfg->bpfqg", states, effects)
+            self.priors = self.priors.reshape(groups).sum(axis=1)
+        shape = (int(np.sqrt(observables[0].size)),) * 2
+        flat = (
+            csr_array(own.real) @ entries + 1j * (csr_array(own.imag) @ entries)
+            for own in basis.reshape(len(self.priors), observables[0].size, -1)
+        )
+        self.outputs = [cp.hermitian_wrap(cp.reshape(own, shape, order="C")) for own in flat]
+        self.targets = list(past**2 * observables.reshape(-1, *shape))
 
     def __repr__(self) -> str:
         return f"Variable({self._task}, {self._strategy.name}, {self._linear.length} unknowns)"

@@ -88,8 +88,9 @@ def output_channel(comb: Comb | Process, queries: Queries, *, noise: Matrix | No
     Args:
         comb: any comb, or a process.
         queries: one unitary [d, d] or a batch [b, d, d] for all slots, or a list with one such
-            entry for each slot. The slot of a late input may be left out: it then stands for P.
-        noise: Kraus operators [k, d, d] that follow each query.
+            entry for each slot. An entry may also be a channel's Kraus operators, or a ket. The
+            slot of a late input may be left out: it then stands for P.
+        noise: Kraus operators [k, d, d] that follow each entry of `queries`.
 
     Returns:
         The Choi matrix [(P, F), (P, F)], or a batch of them; for a heralded comb, that of the

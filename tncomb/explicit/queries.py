@@ -5,7 +5,14 @@ from tncomb.support.arrays import Array, Backend
 from tncomb.support.channels import as_noise
 from tncomb.support.errors import TncombError
 from tncomb.support.foreign import require_one_order
-from tncomb.support.inputs import Matrix, as_array, exact_unitary
+from tncomb.support.inputs import (
+    TOLERANCE,
+    Matrix,
+    as_array,
+    exact_kraus,
+    exact_unitary,
+    isometry_defect,
+)
 
 Queries = Matrix
 """One matrix or batch for all slots, or a list with one for each."""
@@ -17,7 +24,15 @@ def _one_for_each_slot(queries: Queries) -> list[Array] | None:
         return None
     require_one_order(queries)
     parts = [as_array(query, f"query {slot}") for slot, query in enumerate(queries, start=1)]
-    return parts if all(part.ndim >= 2 for part in parts) else None
+    if parts and all(part.ndim < 2 for part in parts):
+        return None
+    return [part[:, None] if part.ndim == 1 else part for part in parts]
+
+
+def _is_channel(query: Array) -> bool:
+    """Σ K†K is 1 for Kraus operators, and k for a batch of k unitaries."""
+    stacked = query.reshape(-1, query.shape[-1])
+    return query.ndim == 3 and len(query) > 1 and isometry_defect(stacked) <= TOLERANCE
 
 
 def as_kraus_slots(
@@ -35,17 +50,24 @@ def as_kraus_slots(
         if len(found) not in (2, 3) or found[-2:] != shape or 0 in found:
             wanted = f"{shape} or (batch, {shape[0]}, {shape[1]})"
             raise TncombError(f"query {slot + 1} must have shape {wanted}, not {found}")
-    batches = {len(query) for query in distinct if query.ndim == 3}
+    batches = {len(query) for query in distinct if query.ndim == 3 and not _is_channel(query)}
     if len(batches) > 1:
         raise TncombError(f"the slots have different batch sizes: {sorted(batches)}")
     stacks = [
-        exact_unitary(query, f"query {slot}").reshape(-1, 1, *query.shape[-2:])
+        exact_kraus(query, f"query {slot}")[None]
+        if _is_channel(query)
+        else exact_unitary(query, f"query {slot}").reshape(-1, 1, *query.shape[-2:])
         for slot, query in enumerate(distinct[: symmetry.n], start=1)
     ]
     if noise is not None:
         kraus = as_noise(noise, {rows for rows, _ in shapes})
         backend = Backend(kraus, *stacks)
-        stacks = [backend.convert(kraus) @ backend.convert(stack) for stack in stacks]
+        stacks = [
+            (backend.convert(kraus)[:, None] @ backend.convert(stack)[:, None]).reshape(
+                len(stack), -1, *stack.shape[2:]
+            )
+            for stack in stacks
+        ]
     return stacks * symmetry.n if given is None else stacks, next(iter(batches), None)
 
 

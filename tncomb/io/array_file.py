@@ -16,4 +16,4 @@ def read_array(path: PathLike) -> np.ndarray:
             return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))
         rows = [line.replace(",", " ").split() for line in content.decode("utf-8-sig").splitlines()]
         table = np.array([row for row in rows if row], dtype=float)
-        return table[0] if len(table) == 1 else table
+        return table.ravel() if 1 in table.shape else table

@@ -17,6 +17,7 @@ from tncomb.tasks.estimation import EstimationTask, estimation
 from tncomb.tasks.instances import Instances
 from tncomb.tasks.listed import ListedTask, listed_task
 from tncomb.tasks.ready_made import DEFINITIONS
+from tncomb.tasks.scores import of_stored
 from tncomb.tasks.task import AnyTask
 
 Json = Any
@@ -138,11 +139,14 @@ def build_task(data: Json) -> AnyTask | None:
     if "instances" in data:
         listed = data["instances"]
         channels = list(map(_build_array, listed["channels"]))
-        scores = enumerate(_build_array(listed["scores"]))
-        instances = [([channels[k][b] for k in listed["slots"]], score) for b, score in scores]
+        scores = of_stored(_build_array(listed["scores"]))
+        instances = [
+            ([channels[k][b] for k in listed["slots"]], score)
+            for b, score in enumerate(scores.operators)
+        ]
         name, symmetry = str(data["name"]), listed["symmetry"]
         symmetry = symmetry and build_symmetry(symmetry)
-        task = listed_task(instances, listed["weights"], None, symmetry, name)
+        task = listed_task(instances, listed["weights"], None, symmetry, name, scores=scores)
         if units := data.get("units"):
             task = ListedTask(replace(task.listed, late=bool(units["late"])), symmetry, name)
             task.unit, task.offset = float(units["unit"]), float(units["offset"])

@@ -39,6 +39,8 @@ def _column(rows: Rows, key: str) -> np.ndarray:
 def _as_row(result: Result | Mapping[str, Any]) -> Mapping[str, Any]:
     if not isinstance(result, Result):
         return result
+    if result.information is not None:
+        raise TncombError("an estimation has no fidelity: use information_curve")
     name = result.task.name if result.task else "comb"
     cell = {"task": name, "d": result.comb.symmetry.chain.dimensions[1], "n": result.comb.n}
     if result.strategy != "sequential":

@@ -8,16 +8,18 @@ from typing import Any
 from tncomb.bounds.bound import Bound, bound
 from tncomb.checking.certificate import Certificate
 from tncomb.checking.check import check
+from tncomb.checking.lattice import TASKS
 from tncomb.questions.strategies import SEQUENTIAL, strategy_named
 from tncomb.reductions.choice import reduction_of
 from tncomb.result import EXACT, Result
 from tncomb.solving.solve import solve
 from tncomb.support.calls import checked
-from tncomb.support.errors import TncombError, TooLargeError, require_integer
+from tncomb.support.errors import TncombError, TooLargeError, require_choice, require_integer
 from tncomb.support.files import PathLike
 from tncomb.support.inputs import require_between
 from tncomb.support.rounding import rounded_up
 from tncomb.tasks.catalogue import make_task
+from tncomb.tasks.ready_made import DEFINITIONS
 from tncomb.walks.young import require_young_memory
 
 _ROUGH = 1e-2  # a probe only has to tell whether the target is reached
@@ -122,7 +124,9 @@ def fewest_queries(
         raise TncombError(f"the target fidelity must lie between 0 and 1, not {target}")
     # A target such as 0.75 is an optimum itself, and is met only up to rounding.
     goal = (1.0 if target is None else target) - EXACT
-    if (form := reduction_of(make_task(task, require_integer("d", d, 2), 0)).form) is None:
+    require_integer("d", d, 2)
+    classic = require_choice("task", task, (*DEFINITIONS,)) in TASKS
+    if not classic or (form := reduction_of(make_task(task, d, 0)).form) is None:
         raise TncombError(f"{task} has no certificates, so its fewest queries cannot be settled")
     if (chosen := strategy_named(strategy)) is not SEQUENTIAL:
         if checkpoint is not None:

@@ -78,7 +78,7 @@ def _purification(query: Rep, n: int) -> AnyTask:
 
 def _channels(name: str, channels: Sequence[Matrix]) -> list[np.ndarray]:
     require_one_order(channels)
-    return [as_ndarray(given_kraus(channel, "a channel"), name) for channel in channels]
+    return [as_ndarray(given_kraus(channel, "a channel", kets=True), name) for channel in channels]
 
 
 @ready_made(

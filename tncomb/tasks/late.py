@@ -27,18 +27,17 @@ def _design(size: int) -> tuple[np.ndarray, np.ndarray]:
     return weights, np.vstack([np.eye(size), flat])
 
 
-def with_late_input(task: AnyTask) -> ListedTask:
+def with_late_input(task: AnyTask, every_state: bool = False) -> ListedTask:
+    """With `every_state`, the whole design is listed even where the symmetry implies it."""
     symmetry, wire = task.symmetry, task.symmetry.wires[0]
-    if (size := wire.dimension) == 1:
+    if wire.dimension == 1:
         raise TncombError(f"{task} has no input P that could arrive later")
-    given = task.with_noise(None).exact_instances(symmetry)
-    if given is None or given.inputs is not None:
-        raise TncombError(f"a late input needs an exact average over all of P, unlike {task}")
-    group = wire.group
+    if (given := task.with_noise(None).exact_instances(symmetry)) is None:
+        raise TncombError(f"a late input needs an exact average, which {task} does not have")
+    group, size = wire.group, given.scores.shape[3]
     # The symmetry turns one state into all others, whatever it does to the queries.
-    turned = (
-        task.is_uniform and isinstance(group, U) and wire in (group.defining, group.defining.conj())
-    )
+    is_box = isinstance(group, U) and wire in (group.defining, group.defining.conj())
+    turned = task.is_uniform and is_box and not every_state
     require_memory(
         64 * len(given) * (1 if turned else 4 * size**2) * given.scores[0, 0].size ** 2,
         "a late input",
@@ -51,7 +50,8 @@ def with_late_input(task: AnyTask) -> ListedTask:
     effects = size * (effects - np.einsum("bpfpg->bfg", whole)[:, None])
     scores = of_observables(effects.reshape(-1, *effects.shape[2:]), 1)
     queries = [np.repeat(stack, len(kets), axis=0) for stack in given.queries]
-    queries.append(np.tile(kets, (len(given), 1))[:, None, :, None])
+    ranges = np.tile(np.eye(size), (len(given), 1, 1)) if given.inputs is None else given.inputs
+    queries.append((kets @ ranges.swapaxes(1, 2)).reshape(-1, 1, wire.dimension, 1))
     listed = Instances(
         np.outer(given.weights, weights).ravel(), queries, scores.operators, late=True
     )
@@ -59,5 +59,17 @@ def with_late_input(task: AnyTask) -> ListedTask:
     wires = [nothing, *symmetry.wires[1:-1], nothing, wire, symmetry.wires[-1]]
     longer = Symmetry(wires, [first, *legs, first, first, last])
     late = ListedTask(listed, None if task.kind == "none" else longer, f"{task.name}, late input")
-    late.unit, late.offset = scores.unit, scores.offset
+    late.unit, late.offset, late.early = scores.unit, scores.offset, task.with_noise(None)
     return late.with_noise(task.live_noise)
+
+
+def tomography(listed: Instances, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """For instances with every state: the weighted w ψ̄ψ̄† [b, j, P, P], and their duals.
+
+    The Choi matrix is Σ_j dual_j ⊗ Φ(ψ_j), for dual = w d ((d + 1) ψ̄ψ̄† - 1).
+    """
+    weights, kets = _design(size)[0], listed.queries[-1][:, 0, :, 0]
+    kets = kets.reshape(-1, len(weights), kets.shape[1])
+    states = np.einsum("j,bjp,bjq->bjpq", weights, kets.conj(), kets)
+    ones = size * np.einsum("j,bkpq->bjpq", weights, states)
+    return states, size * ((size + 1) * states - ones)

@@ -33,6 +33,8 @@ class ListedTask(AnyTask):
     """The average over `listed`, each instance turned by a random element of the symmetry."""
 
     listed: Instances
+    early: AnyTask | None = None
+    """The task of which this one has a late input."""
 
     def __init__(self, listed: Instances, symmetry: Symmetry | None, name: str) -> None:
         sizes = [size for stack in listed.queries for size in stack.shape[:1:-1]]
@@ -59,6 +61,10 @@ class ListedTask(AnyTask):
         noisy = "" if self.noise is None else ", noisy"
         size = f"d={self.unknown.dimension}" if self.ready_made else f"{len(self.listed)} instances"
         return f"Task({self._title}, {size}, n={self.n}{noisy})"
+
+    @property
+    def score_name(self) -> str:
+        return super().score_name if self.early is None else self.early.score_name
 
     @property
     def has_exact_average(self) -> bool:
@@ -166,7 +172,9 @@ def listed_task(
     symmetry: Symmetry | None,
     name: str,
     observables_on: tuple[int, int] | None = None,
+    scores: Scores | None = None,
 ) -> ListedTask:
+    """Given `scores` replace those of the instances."""
     pairs = list(instances) if isinstance(instances, Sequence) else []
     if not pairs or not all(isinstance(pair, Sequence) and len(pair) == 2 for pair in pairs):
         raise TncombError("instances must be a non-empty list of pairs (queries, score)")
@@ -181,7 +189,7 @@ def listed_task(
     if n is not None:
         require_memory(2000 * require_integer("n", n, 0), f"a task with n={n}")
         queries *= n
-    scores = _scores([score for _, score in pairs], observables_on, symmetry)
+    scores = scores or _scores([score for _, score in pairs], observables_on, symmetry)
     weights = _probabilities(weights, len(pairs), "the weights")
     task = ListedTask(Instances(weights, queries, scores.operators), symmetry, name)
     task.unit, task.offset = scores.unit, scores.offset
@@ -245,7 +253,8 @@ def measurement(effects: Matrix) -> np.ndarray:
         (2, 2, 2)
     """
     given = as_ndarray(effects, what := "the measurement")
-    given = given[:, :, None] * given[:, None].conj() if given.ndim == 2 else given
+    if given.ndim == 2 and given.size:  # the kets keep their phases, and so vary smoothly
+        return exact_kraus(np.eye(len(given))[:, :, None] * given[:, None].conj(), what)
     if given.ndim != 3 or given.shape[1] != given.shape[2] or not given.size:
         raise TncombError(f"{what} must be effects [outcome, d, d], or kets [outcome, d]")
     levels, vectors = np.linalg.eigh([as_observable(e, len(e), "an effect") for e in given])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tncomb.support.channels import given_kraus
-from tncomb.support.errors import TncombError
+from tncomb.support.errors import TncombError, warn
 from tncomb.support.inputs import (
     TOLERANCE,
     Matrix,
@@ -48,8 +48,30 @@ def _operators(score: Matrix, what: str) -> np.ndarray:
     return stack / norm
 
 
+def _looks_like_an_observable(stack: np.ndarray) -> bool:
+    count, rows, columns = stack.shape
+    square = count == 1 and rows == columns > 1
+    return square and np.allclose(stack[0], stack[0].conj().T) and _norm(stack) > 1 + TOLERANCE
+
+
+def of_stored(operators: np.ndarray) -> Scores:
+    """A file has every digit, so nothing is mended."""
+    if operators.ndim != 4 or not operators.size or not max(map(_norm, operators)) < 1 + 1e-9:
+        raise ValueError("the scores are impossible")
+    return Scores(operators)
+
+
+def can_all_score_most(operators: np.ndarray) -> bool:
+    return bool(np.ptp(list(map(_norm, operators))) < 1e-12)
+
+
 def of_operators(given: Sequence[Matrix]) -> Scores:
     operators = stacked([_operators(s, f"score {k}") for k, s in enumerate(given)], "the score")
+    if all(map(_looks_like_an_observable, operators)):
+        warn(
+            "the scores are read as operators from P to F. If they are observables, give the "
+            "dimensions of P and F as observables_on"
+        )
     largest = max(map(_norm, operators))
     return Scores(operators / largest, largest**2) if largest > 1 + 1e-12 else Scores(operators)
 

@@ -89,12 +89,13 @@ class AnyTask(ABC):
         return self._unknown or self.query
 
     @property
-    def is_fidelity(self) -> bool:
-        """Whether its values are called fidelities.
+    def score_name(self) -> str:
+        """What its values are called.
 
         :meta private:
         """
-        return (self.unit, self.offset) == (1, 0) or self.symmetry.n > self.n
+        is_fidelity = (self.unit, self.offset) == (1, 0) or self.symmetry.n > self.n
+        return "fidelity" if is_fidelity else "value"
 
     @property
     def is_uniform(self) -> bool:
