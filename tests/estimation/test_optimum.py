@@ -132,6 +132,17 @@ def test_fading_noise_passes_the_see_saw_on_damping():
     assert tc.solve(phase(8, damping=0.5), memory=2, bound=False).value > 12.244
 
 
+@pytest.mark.parametrize(
+    ("noise", "qmetro"),
+    [({"damping": 0.5}, 10.9725), ({"noise": tc.depolarising(2, 0.1)}, 12.2087)],
+)
+def test_an_ancilla_of_four_passes_the_best_of_three_runs_of_qmetro(noise, qmetro):
+    """Gradients alone stop at 10.93 and 12.17."""
+    task = tc.make_task("phase-estimation", 2, 6, **noise)
+    result = tc.solve(task, memory=4, bound=False, target=qmetro)
+    assert qmetro <= result.value <= recursion(task) and result.comb.symmetry.n == 6
+
+
 @pytest.mark.slow
 def test_a_hundred_queries():
     result = tc.solve(tc.estimation(SIDEWAYS, 100), memory=2)

@@ -7,7 +7,9 @@ from tncomb.combs.repeats import without_repeats
 from tncomb.combs.symmetry import Symmetry
 from tncomb.reductions.networks import DensityNetwork
 from tncomb.reductions.reduction import OverInstances, Request
+from tncomb.support.channels import choi_of_kraus, kraus_of_choi
 from tncomb.support.memory import require_memory
+from tncomb.tasks.noise import depolarising
 from tncomb.tasks.task import AnyTask
 from tncomb.walks.compression import Watch, compressed_walk
 from tncomb.walks.controlled import ControlledCarrier, ControlledInvariant
@@ -91,9 +93,13 @@ class CovariantNoise(Invariant):
         return super()._built_walk(symmetry, watch)
 
     @property
-    def louder(self) -> list[AnyTask]:
+    def louder(self) -> AnyTask | None:
         """Under weak noise, using one query and ignoring the rest attracts nearly every start."""
-        return [self._depolarised(_LOUDER)] if self.task.n <= _LONGEST_LOUDER else []
+        if self.task.n > _LONGEST_LOUDER or self.task.noise is None:
+            return None
+        extra = depolarising(size := self.task.query.dimension, _LOUDER)
+        both = (extra[:, None] @ self.task.noise).reshape(-1, size, size)
+        return self.task.with_noise(kraus_of_choi(choi_of_kraus(both), size))
 
     def network_name(self, network: str) -> str:
         return "explicit" if network == "explicit" else "noisy recoupled"

@@ -15,10 +15,8 @@ from tncomb.programs.solution import Size, size_of
 from tncomb.recoupled.processes import process_outcome
 from tncomb.reductions.networks import ChainNetwork, ExplicitNetwork, Network, WalkNetwork
 from tncomb.support.arrays import is_torch
-from tncomb.support.channels import choi_of_kraus, kraus_of_choi
 from tncomb.support.errors import TncombError, warn
 from tncomb.tasks.instances import Instances, mixture
-from tncomb.tasks.noise import depolarising
 from tncomb.tasks.residual import plain_wire
 from tncomb.tasks.task import AnyTask
 from tncomb.tasks.young_form import YoungForm
@@ -74,7 +72,7 @@ class Reduction:
     is_found = False
     """Whether it uses a symmetry that the user did not declare."""
     is_annealed = False
-    """Whether training needs the `louder` tasks, and then has small scores to tell apart."""
+    """Whether its starts come from a see-saw under fading noise, and its scores are small."""
     is_tree = False
     """Whether each sector of its walk has one parent."""
 
@@ -108,16 +106,9 @@ class Reduction:
         return None if clean is None or clean.is_noisy else clean
 
     @property
-    def louder(self) -> list[AnyTask]:
-        """The task under more noise, ever fainter, if that has fewer local optima."""
-        return []
-
-    def _depolarised(self, strength: float) -> AnyTask:
-        extra = depolarising(size := self.task.query.dimension, strength)
-        if self.task.noise is not None:
-            both = (extra[:, None] @ self.task.noise).reshape(-1, size, size)
-            extra = kraus_of_choi(choi_of_kraus(both), size)
-        return self.task.with_noise(extra)
+    def louder(self) -> AnyTask | None:
+        """The task under more noise, if that has fewer local optima."""
+        return None
 
     @property
     def has_rays(self) -> bool:

@@ -22,7 +22,6 @@ from tncomb.walks.truncation import Keep
 from tncomb.walks.walk import Outcome, Walk
 
 _WIDEST_COMB = 4096
-_FADING = (0.3, 0.1)
 
 
 class TangentNetwork(ChainNetwork):
@@ -45,10 +44,6 @@ class Tangent(Records):
     @property
     def noiseless(self) -> None:
         """Without its noise, a channel is best estimated in quite another way."""
-
-    @property
-    def louder(self) -> list[AnyTask]:
-        return [self._depolarised(strength) for strength in _FADING]
 
     @property
     def has_sdp_comb(self) -> bool:

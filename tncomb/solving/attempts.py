@@ -8,7 +8,7 @@ from torch import Tensor
 
 from tncomb.combs.comb import Comb, memory_to_hold
 from tncomb.programs.solution import Solution
-from tncomb.reductions.networks import Network
+from tncomb.reductions.networks import ChainNetwork, Network
 from tncomb.solving.plan import Plan
 from tncomb.support.arrays import any_complex
 from tncomb.support.memory import require_memory
@@ -36,7 +36,7 @@ class CombSize(NamedTuple):
 
 _SIZES = [CombSize(memory) for memory in (1, 2, 4, 8, 16)]
 _NOISY_SIZES = [CombSize(2, 2), CombSize(3, 3), *(CombSize(m, m // 2 + 2, 0.1) for m in (4, 6, 8))]
-_ANNEALED_SIZES = [CombSize(2, 3), CombSize(4, 3)]
+_ANNEALED_SIZES = [CombSize(2, 4), CombSize(4, 4)]
 
 
 class Attempt(NamedTuple):
@@ -103,12 +103,13 @@ class Starts:
         elif self.is_annealed or (self.is_noisy and route != "raised memory"):
             assert isinstance(model, IsometryModel)
             count = count or int(np.clip(_RACE_PARAMETERS // model.size, 2, _MOST_STARTS // 2))
-            draw = (
-                model.random_points
-                if self.is_annealed and route != "restarts"
-                else model.coherent_points
-            )
-            return iter([Attempt(self, model, draw(count, self.rng), route, True)])
+            if self.is_annealed and route != "restarts":
+                assert isinstance(self.network, ChainNetwork)
+                tangent = self.network.instances.queries[0]
+                points = model.see_sawed_points(model.random_points(count, self.rng), tangent)
+            else:
+                points = model.coherent_points(count, self.rng)
+            return iter([Attempt(self, model, points, route, True)])
         else:
             batches = [1] * (count or (1 if self.is_noisy else _SEPARATE_STARTS))
         return (Attempt(self, model, model.random_points(k, self.rng), route) for k in batches)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:  # it imports torch, which a plan does without
     from tncomb.solving.attempts import Attempt, Starts
     from tncomb.solving.search import Search
 
-SHORTEST_GROWN, _FADING_STEPS = 5, 40
+SHORTEST_GROWN = 5
 _REHEARSAL_STEPS, _GROWING_NUDGE, _FADING_MEMORY, _MOST_EXTENSIONS = 150, 0.02, 4, 4
 
 
@@ -137,21 +137,14 @@ def _given_start(search: "Search") -> None:
 
 
 def _faded(search: "Search", starts: "Starts", route: str, size: tuple[int, int]) -> "Attempt":
-    """Random starts that have practised under ever fainter noise."""
-    louder, symmetry = search.plan.question.reduction.louder, starts.network.symmetry
-    points, steps = None, _REHEARSAL_STEPS if len(louder) == 1 else _FADING_STEPS
-    for task in louder:
-        network = reduction_of(task).network(search.plan.symmetry, Request(tolerance=1e-2))
-        if isinstance(network, ChainNetwork):
-            network = network.shortened(symmetry.n)
-        loud = starts.on(network)
-        attempt = (
-            loud.random(route, *size) if points is None else loud.from_points(points, route, *size)
-        )
-        points = search.rehearsed(attempt, steps).points
-    return (
-        starts.random(route, *size) if points is None else starts.from_points(points, route, *size)
-    )
+    """Random starts that have practised under more noise. An estimation's always have."""
+    if (louder := search.plan.question.reduction.louder) is None:
+        return starts.random(route, *size)
+    network = reduction_of(louder).network(search.plan.symmetry, Request(tolerance=1e-2))
+    if isinstance(network, ChainNetwork):
+        network = network.shortened(starts.network.symmetry.n)
+    rehearsal = search.rehearsed(starts.on(network).random(route, *size), _REHEARSAL_STEPS)
+    return starts.from_points(rehearsal.points, route, *size)
 
 
 def _grown(search: "Search") -> None:

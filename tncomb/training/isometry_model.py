@@ -20,6 +20,7 @@ from tncomb.support.errors import TncombError, require_choice, require_integer, 
 from tncomb.tasks.task import AnyTask
 from tncomb.training.model import Model
 from tncomb.training.placement import Device, Dtype, as_field, as_parameters, in_double
+from tncomb.training.seesaw import see_sawed
 
 _SLIGHT = 0.07
 
@@ -150,6 +151,19 @@ class IsometryModel(Model):
             noise[1::2, :, 1:] *= _SLIGHT
             parts.append(noise.reshape(count, -1))
         return self._as_point(np.hstack(parts))
+
+    def see_sawed_points(self, points: Tensor, tangent: np.ndarray) -> Tensor:
+        """For an estimation with the queries [(K, iK′), k, out, in]. This runs on the host.
+
+        :meta private:
+        """
+        stacks = [to_numpy(s) for s in self._stacks(points.to(in_double(points.dtype)))]
+        places = zip(self.layout.places.values(), stacks, strict=True)
+        views = {t: stack[:, k] for own, stack in places for k, (t, _) in enumerate(own)}
+        teeth = [views[t] for t in range(self.symmetry.n)]
+        for view, better in zip(teeth, see_sawed(teeth, tangent, self.memory), strict=True):
+            view[:] = better
+        return self._as_point(np.hstack([stack.reshape(len(points), -1) for stack in stacks]))
 
     def _embedded(self, comb: Comb, tooth: int, sector: Sector, shape: Shape) -> np.ndarray:
         """The comb's isometry inside a larger one. Added memory states get any completion."""
