@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import tncomb as tc
+from tests.published import DATA
 from tests.reference import assert_close
 from tncomb.checking import exact
 from tncomb.cli.main import main
@@ -326,3 +327,17 @@ def test_the_first_moment_rules_out_exactly_the_counts_below_d_squared():
         exact.check_fewer(tc.Proof("inversion", 3, 10, None))
     for d, queries in ((65, 1), (1, 1), (2, 0)):
         rejected(tc.Proof("inversion", d, queries, ()), "out of range")
+
+
+@pytest.mark.parametrize(
+    ("name", "lower_side", "assumed"),
+    [
+        ("inversion-d2", [], "3 queries are too few"),
+        ("inversion-d3", ["an obstruction to 9 queries, in rational arithmetic"], "two moments"),
+        ("transposition-d3", ["a bound below 1 for 6 queries, in ball arithmetic"], "reduction"),
+    ],
+)
+def test_check_says_which_part_it_checked(name, lower_side, assumed, capsys):
+    assert main(["check", str(DATA / "proofs" / f"{name}.json.gz"), "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert report["checked"][1:] == lower_side and assumed in report["assumed"][0]

@@ -11,6 +11,10 @@ from tncomb.support.errors import require_type
 def check(certificate: Certificate | Claim) -> float:
     """Checks a certificate in ball arithmetic, or a proof in rational arithmetic.
 
+    It does not check the reduction of all combs to the walk, nor the two moments behind inversion's
+    lower side: the manual derives those. For qubit inversion the first moment is that whole side,
+    so only the exact comb is machine-checked. The command `tncomb check` lists both kinds of part.
+
     Args:
         certificate: a `Certificate` or a `Proof`. Nothing in it is trusted. An integer, a
             fraction or a float stands for exactly the rational number that it is.

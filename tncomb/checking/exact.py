@@ -17,6 +17,7 @@ Vector = Sequence[Fraction]
 Forms = dict[Sector, tuple[Fraction, Vector]]
 """For each sector (w, a): a block's matrix X stands for the probability w aᵀ X a there."""
 
+REDUCTION = "the reduction of all combs to the walk, and the formulas of its blocks"
 _LARGEST_D = 64
 ONE, ZERO = Fraction(1), Fraction(0)
 
@@ -179,3 +180,17 @@ def check_claim(claim: Claim) -> int:
     check_comb(claim)  # first, because its work is bounded by the proof's own size
     check_fewer(claim)
     return claim.queries
+
+
+def scope(claim: Claim) -> tuple[list[str], list[str]]:
+    """For a valid claim: what `check_claim` has verified, and what it takes from the manual."""
+    checked = [f"an exact comb with {claim.queries} queries, in rational arithmetic"]
+    fewer, assumed = claim.queries - 1, []
+    if claim.task == "inversion" and fewer < claim.d**2:
+        assumed = [f"that {fewer} queries are too few, which follows from the first moment"]
+    elif claim.task == "inversion" and fewer == claim.d**2 and claim.obstruction is not None:
+        checked += [f"an obstruction to {fewer} queries, in rational arithmetic"]
+        assumed = ["the two moments on which that obstruction rests"]
+    else:
+        checked += [f"a bound below 1 for {fewer} queries, in ball arithmetic"]
+    return checked, [*assumed, REDUCTION]

@@ -250,18 +250,23 @@ def prove(args: Namespace) -> Report:
 
 
 def check(args: Namespace) -> Report:
+    from tncomb.checking.exact import REDUCTION, scope
     from tncomb.io.proof_file import load_either
 
     certificate = load_either(args.certificate)
     proved = tncomb.check(certificate)
     if isinstance(certificate, tncomb.Proof):
-        task, d = certificate.task, certificate.d
-        text = f"valid: exact {task} for d={d} takes {proved} queries, and no fewer"
-        return Report(text, {"task": task, "d": d, "valid": True, "queries": proved})
-    data = _picked(certificate, "task", "d", "n", "merit")
-    subject = "{n} queries for {task} in d={d} has {merit}".format(**data)
-    text = f"valid: no comb with {subject} above {proved!r}"
-    return Report(text, data | {"valid": True, "upper_bound": proved})
+        data = _picked(certificate, "task", "d") | {"queries": proved}
+        claim = "exact {task} for d={d} takes {queries} queries, and no fewer".format(**data)
+        checked, assumed = scope(certificate)
+    else:
+        data = _picked(certificate, "task", "d", "n", "merit") | {"upper_bound": proved}
+        claim = "no comb with {n} queries for {task} in d={d} has {merit}".format(**data)
+        claim += f" above {proved!r}"
+        checked, assumed = ["the certificate's inequalities, in ball arithmetic"], [REDUCTION]
+    lines = [f"valid: {claim}", *(f"machine-checked: {part}" for part in checked)]
+    lines += [f"derived in the manual, not machine-checked: {part}" for part in assumed]
+    return Report("\n".join(lines), data | {"valid": True, "checked": checked, "assumed": assumed})
 
 
 def queries(args: Namespace) -> Report:
