@@ -25,6 +25,10 @@ def execute(path: Path, destination: Path) -> None:
     print(f"{path.name}: {time.perf_counter() - began:.0f} s", flush=True)
 
 
+def number(path: Path) -> int:
+    return int(path.name.split("-")[0])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--update", action="store_true", help="store the outputs in notebooks/")
@@ -32,7 +36,7 @@ def main() -> None:
     arguments = parser.parse_args()
     destination = HERE if arguments.update else HERE.parent / "build" / "notebooks"
     destination.mkdir(parents=True, exist_ok=True)
-    for path in sorted(HERE.glob(f"{arguments.only}*.ipynb")):
+    for path in sorted(HERE.glob(f"{arguments.only}*.ipynb"), key=number):
         execute(path, destination)
 
 

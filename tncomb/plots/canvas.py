@@ -8,7 +8,7 @@ from tncomb.groups.group import Label
 Point = tuple[float, float]
 
 
-def axis(ax: Axes | None, width: float = 6.0, height: float = 4.0) -> Axes:
+def axis(ax: Axes | None, width: float = 5.0, height: float = 4.2) -> Axes:
     return ax or plt.subplots(figsize=(width, height), layout="constrained")[1]
 
 

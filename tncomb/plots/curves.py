@@ -58,7 +58,7 @@ def _finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     if ax.get_xscale() == "linear":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.grid(alpha=0.25)
-    ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, frameon=False)
     return ax
 
 
@@ -77,7 +77,7 @@ def fidelity_curve(results: Iterable[Result | Mapping[str, Any]], ax: Axes | Non
         >>> import tncomb
         >>> ax = tncomb.plots.fidelity_curve(tncomb.solve("inversion", 2, n) for n in (1, 2, 3))
     """
-    series, ax = _series(map(_as_row, results), "fidelity"), axis(ax, 7.5)
+    series, ax = _series(map(_as_row, results), "fidelity"), axis(ax)
     drawn = {}
     for (task, d), rows in series.items():
         ns, label = _column(rows, "n"), plain(f"{task}, d={d}")
@@ -115,7 +115,7 @@ def comparison(rows: Rows, ax: Axes | None = None) -> Axes:
     rows = list(rows)
     if not rows or any("n" not in row or not row.keys() & STRATEGIES for row in rows):
         raise TncombError("this picture needs rows with the column n, and one for a strategy")
-    rows, ax = sorted(rows, key=lambda row: row["n"]), axis(ax, 7.5)
+    rows, ax = sorted(rows, key=lambda row: row["n"]), axis(ax)
     # Two strategies often coincide, so one marker fits inside the next.
     for index, (name, style) in enumerate(zip(STRATEGIES, ("v:", ".-", "s--", "^-."), strict=True)):
         if name in rows[0]:
@@ -144,7 +144,7 @@ def information_curve(results: Iterable[Result], ax: Axes | None = None, label: 
     results = sorted(results, key=lambda result: result.comb.n)
     if not results or any(result.information is None for result in results):
         raise TncombError("this picture needs the results of estimations")
-    ax = axis(ax, 7.5)
+    ax = axis(ax)
     for strategy in dict.fromkeys(result.strategy for result in results):
         own = [(r.comb.n, r.value, r.upper_bound) for r in results if r.strategy == strategy]
         (ns, values, bounds), name = np.array(own, dtype=float).T, plain(label or strategy)
@@ -172,7 +172,7 @@ def training_curve(result: Result, ax: Axes | None = None, label: str = "best st
     """
     if not result.history:
         raise TncombError("this result has no training history")
-    ax = axis(ax, 7.5)
+    ax = axis(ax)
     steps = np.arange(1, len(result.history) + 1)
     if result.information is not None:
         ax.plot(steps, result.history, label=plain(label))
@@ -200,7 +200,7 @@ def variable_counts(rows: Rows, ax: Axes | None = None) -> Axes:
     """
     styles = {"naive": "s--", "paper_variables": "^:", "trained": "o-"}
     names = ("naive comb", "symmetric, in the paper", "symmetric, trained here")
-    series, ax = _series(rows, *styles), axis(ax, 7.5)
+    series, ax = _series(rows, *styles), axis(ax)
     for index, ((task, d), members) in enumerate(series.items()):
         ax.plot([], [], color=f"C{index}", lw=5, label=plain(f"{task}, d={d}"))
         ns = _column(members, "n")
@@ -235,7 +235,7 @@ def scaling(rows: Rows, x: str = "sectors", y: str = "seconds", ax: Axes | None 
     if len(np.unique(points[:, 0])) < 2 or not (points > 0).all():
         raise TncombError(f"a power law needs positive {x} and {y}, at two or more sizes")
     power, offset = np.polyfit(np.log(points[:, 0]), np.log(points[:, 1]), 1)
-    ax = axis(ax, 7.5)
+    ax = axis(ax)
     (dots,) = ax.loglog(*points.T, "o", label="measured")
     fitted = np.exp(offset) * points[:, 0] ** power
     ax.loglog(points[:, 0], fitted, "--", color=dots.get_color(), label=f"power {power:.2f}")

@@ -43,13 +43,13 @@ class FewestQueries:
         reached = f"{self.queries} queries reach 1-F = {1 - self.result.fidelity:.1e}"
         if self.certificate is not None and self.certified:
             return (
-                f"{reached}; no comb with {self.queries - 1} exceeds "
-                f"F = {rounded_up(self.certificate.upper_bound)} (checked in ball arithmetic)"
+                f"{reached};\nno comb with {self.queries - 1} exceeds "
+                f"F = {rounded_up(self.certificate.upper_bound)}\n(checked in ball arithmetic)"
             )
         if self.bound is not None:
             return (
-                f"{reached}; no {self.bound.strategy} strategy with {self.queries - 1} exceeds "
-                f"F = {rounded_up(self.bound.upper_bound)} (in floating point)"
+                f"{reached};\nno {self.bound.strategy} strategy with {self.queries - 1} exceeds "
+                f"F = {rounded_up(self.bound.upper_bound)}\n(in floating point)"
             )
         return reached if self.certified else f"{reached}; fewer are NOT ruled out"
 
