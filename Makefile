@@ -40,8 +40,9 @@ notebooks: .venv/installed-dev
 	$(BIN)/python notebooks/execute.py $(ARGS)
 
 docs: .venv/installed-docs
-	$(BIN)/python docs/site/figures.py
-	$(BIN)/python docs/site/build.py
+	$(BIN)/python -m docs.site.figures
+	$(BIN)/python -m docs.site.tables
+	$(BIN)/python -m docs.site.build
 
 bench: .venv/installed-bench .venv-quairkit/installed
 	$(BIN)/python -m benchmarks $(ARGS)

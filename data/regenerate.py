@@ -1,7 +1,6 @@
 """Regenerates every file in data/ that is ours. An interrupted run resumes when run again."""
 
 import argparse
-import csv
 import json
 import shutil
 from collections.abc import Callable, Iterator
@@ -185,24 +184,6 @@ def gates() -> Iterator[Row]:
         yield {"task": "inversion", "d": 2, "n": n, "fidelity": result.fidelity, **sizes}
 
 
-def draw_front_page() -> None:
-    with (DATA / "up_to_exactness.csv").open(encoding="utf-8", newline="") as stream:
-        rows = [row for row in csv.DictReader(stream) if row["task"] == "inversion"]
-    kinds = {
-        "task": str,
-        "d": int,
-        "n": int,
-        "fidelity": float,
-        "upper_bound": float,
-        "parallel": float,
-    }
-    ax = tncomb.plots.fidelity_curve(
-        {key: kind(row[key]) for key, kind in kinds.items()} for row in rows
-    )
-    ax.figure.set_size_inches(7.5, 2.9)
-    ax.figure.savefig(DATA.parent / "docs" / "inversion.png", dpi=110, metadata={"Software": None})
-
-
 TABLES = {
     "fewest_queries": lambda: (frontier_row(*case) for case in FRONTIER),
     "fidelities": lambda: tncomb.paper_table("fidelity"),
@@ -223,7 +204,6 @@ def main() -> None:
     for name in parser.parse_args().tables or TABLES:
         write_text(DATA / f"{name}.csv", tncomb.Table(list(TABLES[name]())).to_csv())
         print(f"wrote {name}.csv", flush=True)
-    draw_front_page()
     for path in WORK.glob("*/*"):
         whole = path.parent.name != "proofs" or tncomb.load_proof(path).blocks is not None
         if whole and path.stat().st_size < LARGEST_FILE_BYTES:

@@ -1,6 +1,5 @@
 """The README and the docs: their code runs, and what they name exists."""
 
-import csv
 import inspect
 import json
 import re
@@ -11,6 +10,8 @@ from pathlib import Path
 import pytest
 
 import tncomb
+from docs.site import tables
+from tests import glossary
 from tncomb.cli.main import main
 from tncomb.cli.parser import build_parser
 
@@ -69,18 +70,17 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (page.name, target)
 
 
-def test_the_readme_shows_the_counts_in_the_data():
-    with (ROOT / "data" / "fewest_queries.csv").open(encoding="utf-8") as stream:
-        rows = list(csv.DictReader(stream))
-    for task in ("inversion", "transposition"):
-        cells = [
-            f"**{row['queries']}**" if row["enough"] == "proved" else row["queries"]
-            for row in rows
-            if row["task"] == task
-        ]
-        assert f"| {task} | {' | '.join(cells)} |" in (ROOT / "README.md").read_text(
-            encoding="utf-8"
-        )
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_tables_show_the_data_and_first_uses_lead_to_the_glossary(page):
+    text = page.read_text(encoding="utf-8")
+    assert tables.filled(text) == text, "run `make docs`"
+    if page.name not in ("README.md", "glossary.md"):
+        assert [found[0] for _, found in glossary.unexplained(text)] == []
+
+
+def test_only_a_link_or_a_definition_explains_a_word():
+    text = "A `ray`, a **comb**, a [tooth](glossary.md#tooth), a walk, a [walk](glossary.md#walk)."
+    assert [anchor for anchor, _ in glossary.unexplained(text)] == ["walk"]
 
 
 def public_callables():

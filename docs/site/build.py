@@ -13,16 +13,17 @@ import tncomb
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 SOURCE, SITE = ROOT / "build" / "site-source", ROOT / "build" / "site"
+# For each page of the reference: its packages, and the names that come first.
 TOPICS = {
-    "Solving": ("solving", "result", "studies", "convex"),
-    "Bounds and proofs": ("bounds", "checking", "proofs"),
-    "Tasks": ("tasks",),
-    "Networks and models": ("evaluation", "explicit", "training"),
-    "Circuits": ("circuits",),
-    "Combs": ("combs",),
-    "Groups and transforms": ("groups", "schur"),
-    "Files, tables and errors": ("io", "support"),
-    "Pictures": ("plots",),
+    "Solving": ("solving result studies convex", "solve Result compare fewest_queries variable"),
+    "Tasks": ("tasks", "make_task discrimination estimation Task depolarising measurement"),
+    "Scoring and training": ("evaluation explicit training", "output_channel verify fidelity"),
+    "Circuits": ("circuits", "compact to_gates to_cirq"),
+    "Files, tables and errors": ("io support", "save load load_exact export_teeth export_choi"),
+    "Bounds and proofs": ("bounds checking proofs", "bound prove check"),
+    "Pictures": ("plots", "fidelity_curve comparison information_curve"),
+    "Combs": ("combs", "Comb Process Symmetry"),
+    "Groups and transforms": ("groups schur", "U SU FiniteGroup Rep SchurTransform"),
 }
 COMMANDS = """Command line
 ============
@@ -37,17 +38,21 @@ COMMANDS = """Command line
 
 def public_names() -> dict[str, dict[str, object]]:
     """By topic. A name in a package that has no topic is an error."""
-    topic_of = {package: topic for topic, packages in TOPICS.items() for package in packages}
+    topic_of = {package: topic for topic, (own, _) in TOPICS.items() for package in own.split()}
     found: dict[str, dict[str, object]] = {topic: {} for topic in TOPICS}
     for module in (tncomb, tncomb.plots):
         for name in module.__all__:
             value = getattr(module, name)
-            found[topic_of[value.__module__.split(".")[1]]][f"{module.__name__}.{name}"] = value
+            leading = (topic for topic, (_, first) in TOPICS.items() if name in first.split())
+            topic = next(leading, topic_of[value.__module__.split(".")[1]])
+            found[topic][f"{module.__name__}.{name}"] = value
     return found
 
 
 def reference_page(topic: str, names: dict[str, object]) -> str:
-    ordered = sorted(names, key=lambda name: (inspect.isclass(names[name]), name))
+    by_short_name = {name.rpartition(".")[2]: name for name in names}
+    first = [by_short_name[name] for name in TOPICS[topic][1].split()]
+    ordered = first + sorted(names.keys() - {*first}, key=lambda name: name.swapcase())
     lines = [topic, "=" * len(topic), "", ".. autosummary::", "   :nosignatures:", ""]
     lines += [f"   ~{name}" for name in ordered]
     for name in ordered:
@@ -68,7 +73,6 @@ def gather() -> None:
     shutil.rmtree(SOURCE, ignore_errors=True)
     patterns = (
         "docs/*.md",
-        "docs/*.png",
         "docs/figures/*",
         "notebooks/*.ipynb",
         "data/README.md",
@@ -84,9 +88,12 @@ def gather() -> None:
     }
     pages["reference/commands.rst"] = COMMANDS
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    manual = re.findall(r"^\| \[.*?\]\((.*?\.md)\)", readme, flags=re.MULTILINE)
-    notebooks = sorted(f"notebooks/{path.name}" for path in ROOT.glob("notebooks/*.ipynb"))
-    sections = {"Manual": manual, "Notebooks": notebooks, "Reference": list(pages)}
+    manual = readme.split("\n## Manual\n")[1].split("\n## ")[0]
+    sections = {
+        part.split("\n")[0]: list(dict.fromkeys(re.findall(r"\]\(([^)#]+\.(?:md|ipynb))", part)))
+        for part in manual.split("\n### ")[1:]
+    }
+    sections["Functions and commands"] = list(pages)
     pages["index.md"] = readme + "".join(map(contents, sections, sections.values()))
     (SOURCE / "reference").mkdir()
     for name, text in pages.items():

@@ -108,7 +108,7 @@ def _strength(meaning: str) -> Parameter:
     "the angle θ of exp(-iθ J_z), which for a qubit is exp(-iθZ/2)",
     version=3,
     dephasing=_strength("the chance of a phase flip Z in each query"),
-    damping=_strength("the chance that each query takes |1⟩ to |0⟩"),
+    damping=_strength("the chance that each query takes the state 1 to 0"),
 )
 def _phase_estimation(query: Rep, n: int, dephasing: float, damping: float) -> AnyTask:
     kraus = np.eye(d := query.dimension)[None]

@@ -1,0 +1,145 @@
+"""The manual's tables of times, from data/benchmarks.json."""
+
+import json
+from typing import Any
+
+from docs.site.cells import decimals, duration, gigabytes, rough, small, table
+from docs.site.result_tables import DATA
+
+MEASURED = json.loads((DATA / "benchmarks.json").read_bytes())
+Run = dict[str, Any]
+CHANNELS = {
+    "par_amp_damping": "damping 0.5",
+    "per_amp_damping": "damping 0.25, + to −",
+    "par_dephasing": "phase flips 0.1",
+    "per_dephasing": "bit flips 0.1",
+    "depolarization": "depolarising 0.1",
+}
+KINDS = {
+    "inversion": "inversion, d = {0}, n = {1}",
+    "cloning": "qubit cloning, n = {1}",
+    "power": "a qubit Uᵏ with k ≈ 3n/2, n = {1}",
+    "finite": "inversion in the tetrahedral group, n = {1}",
+    "discrimination": "telling {2} qubit unitaries apart, n = {1}",
+    "depolarised": "depolarised qubit inversion, n = {1}",
+    "damped": "damped qubit inversion, n = {1}",
+    "sampled": "a target with no symmetry, d = {0}, n = {1}",
+}
+
+
+def runs(group: str, *having: str, **wanted: object) -> list[Run]:
+    return [
+        row
+        for row in MEASURED[group]
+        if row.keys() >= {*having} and all(row.get(key) == v for key, v in wanted.items())
+    ]
+
+
+def run(group: str, *having: str, **wanted: object) -> Run:
+    return runs(group, *having, **wanted)[0]
+
+
+def costs() -> str:
+    jobs = {"the paper's 84 cases, solved and bounded": run("paper")}
+    for row in runs("training", device="cpu"):
+        jobs[f"a numerically exact inversion, d = {row['d']}, n = {row['n']}"] = row
+    for row in runs("proofs"):
+        jobs[f"`prove {row['task']} -d {row['d']}`"] = row | {"wall": row["prove"]}
+    jobs["general inversion, d = 3, n = 7"] = run("orders", d=3, n=7)
+    jobs["general depolarised qubit inversion, n = 12"] = run("orders", n=12)
+    jobs["virtual inversion, d = 3, n = 7, through `variable`"] = run("virtual", d=3)
+    jobs["the exact qutrit inversion, evaluated under noise"] = run(
+        "noisy_solves", comb="inversion-d3"
+    )
+    jobs["four Schur transforms of a state of 24 qubits"] = run("schur", n=24)
+    lines = [[name, duration(row["wall"]), gigabytes(row["peak_gb"])] for name, row in jobs.items()]
+    return table(["job", "time", "RAM"], lines)
+
+
+def beside_others() -> str:
+    def line(job: str, row: Run, ours: str = "seconds", ratio: str = "ratio") -> list[str]:
+        return [job, duration(row[ours] * row[ratio]), duration(row[ours]), f"{rough(row[ratio])}×"]
+
+    def general(settings: str) -> Run:
+        return run("orders", unreduced=settings) | run("orders", n=3)
+
+    comb, schur = run("pqcombnet", device="cpu"), run("schur", library="tncomb", n=15)
+    paths = run("path_basis", task="transposition")
+    large = run("large_bound", solver="tncomb bound")
+    lines = [
+        line("`PQCombNet`: qubit inversion to F = 0.999", comb, "first", "ratio_first"),
+        line("`schur-weyl`: a Schur transform of 15 qubits", schur, "cold", "ratio_cold"),
+        line("the paper's SDP: a bound on Uᵀ, d = 3, n = 4", paths, "small"),
+        line("plain Clarabel: a bound on U†, d = 5, n = 25", large, "wall"),
+        line("the unreduced SDP: general qubit inversion, n = 3", general("default")),
+        line("the same, with its solver tuned for this problem", general("tuned")),
+        line("the unreduced SDP: virtual qubit inversion, n = 2", run("virtual", "ratio")),
+        line("dense CG tensors: simulating Uᵀ, d = 4, n = 9", run("explicit", "ratio")),
+    ]
+    return table(["the other, and the job", "its time", "tncomb", "ratio"], lines)
+
+
+def beside_qmetro() -> str:
+    def line(theirs: Run) -> list[str]:
+        case = {key: theirs[key] for key in ("channel", "n", "ancilla")}
+        ours = run("metrology", "ratio", library="tncomb", **case)
+        sooner = f"{rough(ours.get('ratio_to_its_value', ours['ratio']))}×"
+        if case["ancilla"] and ours["value"] < theirs["value"]:
+            sooner = f"lower, after {duration(ours['seconds'])}"
+        size = f"ancilla {case['ancilla']}" if case["ancilla"] else "exact"
+        return [
+            f"{CHANNELS[case['channel']]}; n = {case['n']}, {size}",
+            f"{theirs['value']:.6g}" if theirs["value"] else "stopped",
+            duration(theirs["seconds"]),
+            f"{ours['value']:.6g}",
+            sooner if theirs["value"] else f"over {sooner}",
+        ]
+
+    found = sorted(runs("metrology", library="QMetro++"), key=lambda row: row["ancilla"] or 0)
+    return table(["noise and size", "QMetro++", "its time", "tncomb", "sooner"], map(line, found))
+
+
+def growth() -> str:
+    clean, noisy = runs("gradient", "sectors", device="cpu"), runs("noisy_gradient", device="cpu")
+    jobs = {"d = {d}, n = {n}: {sectors:,} sectors".format(**row): row for row in clean}
+    jobs |= {f"d = 2, n = {row['n']}, depolarised": row for row in noisy}
+    lines = [[name, duration(r["seconds"]), gigabytes(r["peak_gb"])] for name, r in jobs.items()]
+    return table(["inversion", "a value and its gradient", "RAM"], lines)
+
+
+def estimates() -> str:
+    lines = [
+        [
+            KINDS[row["kind"]].format(*row["size"]),
+            gigabytes(row["estimate_gb"]),
+            gigabytes(row["peak_gb"] - row["imports_gb"]),
+        ]
+        for row in runs("estimates")
+    ]
+    return table(["job", "estimate", "used"], lines)
+
+
+def sizes() -> str:
+    jobs = {KINDS[row["kind"]].format(*row["size"]): row for row in runs("sizes")}
+    for row in runs("found_symmetry", task="against damping"):
+        jobs[f"telling two dampings apart, n = {row['n']}"] = row
+    jobs["damping against bit flips, n = 20, `memory=2`"] = run("long_combs", "stop", n=20)
+    for row in runs("metrology", "gap"):
+        trained = f", `memory={row['memory']}`" if "memory" in row else ""
+        jobs[f"a phase under {CHANNELS[row['channel']]}; n = {row['n']}{trained}"] = row
+    lines = [
+        [name, duration(row["seconds"]), "no bound" if row["gap"] is None else small(row["gap"])]
+        for name, row in jobs.items()
+    ]
+    return table(["task", "time", "gap"], lines)
+
+
+def noisy_inversion() -> str:
+    lines = [
+        [row["d"], row["n"], decimals(row["fidelity"]), small(row["gap"]), duration(row["seconds"])]
+        for row in sorted(runs("noisy_solves", task="inversion"), key=lambda r: (r["d"], r["n"]))
+    ]
+    return table(["d", "n", "F", "gap", "time"], lines)
+
+
+TABLES = [costs, beside_others, beside_qmetro, growth, estimates, sizes, noisy_inversion]
