@@ -147,7 +147,7 @@ class Result(Card):
     @property
     def gap(self) -> float | None:
         """The bound less the `value`, or None if there is no bound."""
-        return None if self.upper_bound is None else max(self.upper_bound - self.value, 0.0)
+        return None if self.upper_bound is None else max(float(self.upper_bound - self.value), 0.0)
 
     @property
     def exact(self) -> bool:

@@ -1,5 +1,7 @@
 """Units, late inputs, kets and measurements, where they meet files, commands and each other."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -69,3 +71,8 @@ def test_what_may_be_a_misunderstanding_is_named():
         tc.fewest_queries("comparison", 2)
     late = tc.Task.from_instances([([Z], np.diag([5, 0, 0, 3]))], observables_on=(2, 2))
     assert "fidelity" not in repr(tc.solve(late.with_late_input()))
+
+
+def test_a_stored_task_with_units_opens():
+    saved = tc.load(Path(__file__).parents[1] / "fixtures" / "comb-v3-rewards.npz")
+    assert_close([saved.value, tc.fidelity(saved.comb, saved.task)], 1 + 2**0.5, 1e-7)

@@ -4,16 +4,20 @@ import io
 
 import numpy as np
 
+from tncomb.io.text_matrix import decode, parse_table
 from tncomb.support.archive import reading
+from tncomb.support.errors import TncombError
 from tncomb.support.files import PathLike, read_bytes
 
 
 def read_array(path: PathLike) -> np.ndarray:
-    """From .npy, or from real numbers in rows of text, with commas or spaces between them."""
+    """From .npy or from text. One row or one column of text is a vector."""
     content = read_bytes(path)
-    with reading(path, "an array in .npy or in text"):
-        if content.startswith(np.lib.format.MAGIC_PREFIX):
+    if content.startswith(np.lib.format.MAGIC_PREFIX):
+        with reading(path, "an array in .npy"):
             return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))
-        rows = [line.replace(",", " ").split() for line in content.decode("utf-8-sig").splitlines()]
-        table = np.array([row for row in rows if row], dtype=float)
-        return table.ravel() if 1 in table.shape else table
+    try:
+        table = parse_table(decode(content))
+    except TncombError as error:
+        raise TncombError(f"cannot read {path}: {error}") from None
+    return table.ravel() if 1 in table.shape else table

@@ -1,4 +1,4 @@
-"""Square matrices in delimited text, as NumPy, MATLAB, Julia and spreadsheets write them."""
+"""Matrices in delimited text, as NumPy, MATLAB, Julia and spreadsheets write them."""
 
 import codecs
 import csv
@@ -17,7 +17,7 @@ _MARKS = {
 }
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-"})
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
-_SEPARATORS = ("\t", ";", ",", "|", " ")
+_DIALECTS = [(separator, decimal) for decimal in ".," for separator in "\t;,| "]
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) +([+-]) +(?=[\d.])")
 _COMMENT = re.compile(r"\s*(%|//|#(?![A-Z/0]+[!?]|N/A))")  # #DIV/0! is a failed cell
 _PAIR = re.compile(r"\(\s*([-+.\deE]+)\s*,\s*([-+.\deE]+)\s*\)")
@@ -114,7 +114,7 @@ def _without_labels(lines: list[_Line], size: int) -> list[_Line]:
     return lines
 
 
-def _matrix(lines: list[_Line], size: int) -> np.ndarray:
+def _matrix(lines: list[_Line], size: int | None) -> np.ndarray:
     for line in lines:
         if None in line.values:
             column = line.values.index(None)
@@ -129,24 +129,42 @@ def _matrix(lines: list[_Line], size: int) -> np.ndarray:
                 f"{len(lines[0].values)} (is a comma both separator and decimal mark?)"
             )
     shape = (len(lines), len(lines[0].values) if lines else 0)
-    if shape != (size, size):
+    if size is not None and shape != (size, size):
         raise TncombError(f"it holds {shape[0]}×{shape[1]} numbers, and {size}×{size} are needed")
     return np.array([line.values for line in lines])
 
 
-def parse_matrix(text: str, size: int) -> np.ndarray:
-    """Tries each separator and decimal mark. The size that is needed settles which is meant."""
-    lines = [(k, line) for k, line in _lines(text) if line.strip()]
-    lines = [(k, line) for k, line in lines if not _COMMENT.match(line)]
+def _content(text: str) -> list[tuple[int, str]]:
+    lines = [(k, line) for k, line in _lines(text) if line.strip() and not _COMMENT.match(line)]
     if scaled := [k for k, line in lines if re.fullmatch(r"\s*[\d.e+-]+\s*\*\s*", line)]:
         raise TncombError(
             f"line {scaled[0]} is a scale factor from a screen display: use writematrix"
         )
+    return lines
+
+
+def parse_table(text: str) -> np.ndarray:
+    """Of any shape, below any titles. A comma is a decimal mark only if it cannot separate."""
+    lines, complaints = _content(text), []
+    readings = [[_parse(*line, *dialect) for line in lines] for dialect in _DIALECTS]
+    first = min((line.number for own in readings for line in own if line.numbers), default=None)
+    if first is None:
+        raise TncombError("it holds no numbers")
+    for own in readings:
+        try:
+            return _matrix([line for line in own if line.cells and line.number >= first], None)
+        except TncombError as complaint:
+            complaints.append((sum(line.numbers for line in own), complaint))
+    raise max(complaints, key=lambda own: own[0])[1]
+
+
+def parse_matrix(text: str, size: int) -> np.ndarray:
+    """Tries each separator and decimal mark. The size that is needed settles which is meant."""
+    lines = _content(text)
     sample = lines[:: len(lines) // 8 + 1]
-    dialects = [(separator, decimal) for decimal in ".," for separator in _SEPARATORS]
-    fits = {d: sum(min(size, _parse(*line, *d).numbers) for line in sample) for d in dialects}
+    fits = {d: sum(min(size, _parse(*line, *d).numbers) for line in sample) for d in _DIALECTS}
     found, complaints = [], []
-    for dialect in sorted(dialects, key=lambda dialect: -fits[dialect]):
+    for dialect in sorted(_DIALECTS, key=lambda dialect: -fits[dialect]):
         if 2 * fits[dialect] >= max(fits.values()):
             parsed = [line for each in lines if (line := _parse(*each, *dialect)).cells]
             try:
