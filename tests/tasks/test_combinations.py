@@ -76,3 +76,11 @@ def test_what_may_be_a_misunderstanding_is_named():
 def test_a_stored_task_with_units_opens():
     saved = tc.load(Path(__file__).parents[1] / "fixtures" / "comb-v3-rewards.npz")
     assert_close([saved.value, tc.fidelity(saved.comb, saved.task)], 1 + 2**0.5, 1e-7)
+
+
+@pytest.mark.parametrize("n", [1, 2])
+def test_kets_alone_fill_slots(n):
+    ket = np.array([0.6, 0.8j])
+    comb = tc.solve(tc.discrimination([ket, [0.8, -0.6j]], None, n)).comb
+    for queries in (ket, [0.6, 0.8j], [ket] * n, [[0.6], [0.8j]]):
+        assert_close(tc.output_channel(comb, queries), np.diag([1, 0]), 1e-7)

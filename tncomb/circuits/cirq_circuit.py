@@ -68,7 +68,10 @@ def to_cirq(
         names = query_names(comb, task)
     d, *others = set(comb.symmetry.chain.dimensions)
     if others:
-        raise TncombError("a Cirq circuit needs a comb whose wires all have one dimension")
+        raise TncombError(
+            "a Cirq circuit needs a comb whose wires, P and F included, all have one dimension: "
+            "try to_gates or export_teeth"
+        )
 
     def as_gate(own: Any, slot: int) -> Any:
         if not isinstance(own, cirq.Gate):

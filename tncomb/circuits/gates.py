@@ -199,7 +199,8 @@ def to_gates(
     wires = comb.symmetry.chain.dimensions
     if any(size & (size - 1) for size in wires) or wires[1:-1:2] != wires[2::2] or 1 in wires[1:-1]:
         raise TncombError(
-            f"gates need wires of qubits, which each query gives back; these have sizes {wires}"
+            "gates need wires of qubits, and queries with as many outputs as inputs, but the wires "
+            f"P I1 O1 ... F have the dimensions {wires}: export_teeth takes any wires"
         )
     circuit = compact(comb, task)
     counts, names = _qubit_counts(circuit), circuit._slot_names

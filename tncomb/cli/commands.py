@@ -127,9 +127,13 @@ def _scored(comb: "tncomb.Comb", task: AnyTask, stored: float) -> Report:
 
 def _contracted(comb: "tncomb.Comb", task: AnyTask, stored: float, args: Namespace) -> Report:
     found = tncomb.verify(comb, task, samples=args.samples, seed=args.seed)
+    over = f"the least of {args.samples} Haar samples"
+    if task.listed is not None:
+        over = f"the average over its {len(task.listed)} instances"
+        over += f", at the worst of {args.samples} random turns" * (task.kind != "none")
     text = (
         f"{task.score_name} {found.fidelity:.15f} (1-F = {_shortfall(found.fidelity, task):.1e}): "
-        f"the least of {args.samples} Haar samples, by the explicit network"
+        f"{over}, by the explicit network"
     )
     if comb.heralded:
         text += f"\nsuccess probability {found.probability:.15f}; the fidelity is given success"
@@ -240,13 +244,23 @@ def bound(args: Namespace) -> Report:
     return Report(str(found), data | _picked(found, "merit", "upper_bound", "method", "strategy"))
 
 
+def _scope_lines(checked: list[str], assumed: list[str]) -> list[str]:
+    derived = (
+        f"not machine-checked, but derived in the manual's Proofs: {part}" for part in assumed
+    )
+    return [*(f"machine-checked: {part}" for part in checked), *derived]
+
+
 def prove(args: Namespace) -> Report:
+    from tncomb.checking.exact import scope
+
     _require_outputs(args.out, args.checkpoint)
     proof = tncomb.prove(args.task, args.d, checkpoint=args.checkpoint)
     if args.out is not None:
         tncomb.save_proof(proof, args.out)
     data = _picked(proof, "task", "d", "queries", "proved")
-    return Report(str(proof), data, proof.flaw, int(not proof.proved))
+    lines = [str(proof), *(_scope_lines(*scope(proof)) if proof.proved else ())]
+    return Report("\n".join(lines), data, proof.flaw, int(not proof.proved))
 
 
 def check(args: Namespace) -> Report:
@@ -264,8 +278,7 @@ def check(args: Namespace) -> Report:
         claim = "no comb with {n} queries for {task} in d={d} has {merit}".format(**data)
         claim += f" above {proved!r}"
         checked, assumed = ["the certificate's inequalities, in ball arithmetic"], [REDUCTION]
-    lines = [f"valid: {claim}", *(f"machine-checked: {part}" for part in checked)]
-    lines += [f"derived in the manual, not machine-checked: {part}" for part in assumed]
+    lines = [f"valid: {claim}", *_scope_lines(checked, assumed)]
     return Report("\n".join(lines), data | {"valid": True, "checked": checked, "assumed": assumed})
 
 

@@ -18,15 +18,19 @@ Queries = Matrix
 """One matrix or batch for all slots, or a list with one for each."""
 
 
-def _one_for_each_slot(queries: Queries) -> list[Array] | None:
-    """None unless this is a list of matrices, as opposed to a list of rows."""
+def _as_matrix(query: Array) -> Array:
+    return query[:, None] if query.ndim == 1 else query
+
+
+def _one_for_each_slot(symmetry: Symmetry, queries: Queries) -> list[Array] | None:
+    """None unless this is a list of queries, as opposed to a list of rows."""
     if not isinstance(queries, list | tuple):
         return None
     require_one_order(queries)
     parts = [as_array(query, f"query {slot}") for slot, query in enumerate(queries, start=1)]
-    if parts and all(part.ndim < 2 for part in parts):
-        return None
-    return [part[:, None] if part.ndim == 1 else part for part in parts]
+    only_states = {*symmetry.chain.dimensions[1:-1:2]} == {1}
+    are_rows = (part.ndim < 2 and not (only_states and tuple(part.shape) > (1,)) for part in parts)
+    return None if parts and all(are_rows) else list(map(_as_matrix, parts))
 
 
 def _is_channel(query: Array) -> bool:
@@ -41,10 +45,10 @@ def as_kraus_slots(
     """Kraus operators [batch, k, out, in] for each slot, and the batch size if there is one."""
     sizes = symmetry.chain.dimensions
     shapes = [(sizes[2 * slot + 2], sizes[2 * slot + 1]) for slot in range(symmetry.n)]
-    given = _one_for_each_slot(queries)
+    given = _one_for_each_slot(symmetry, queries)
     if given is not None and len(given) != symmetry.n:
         raise TncombError(f"the comb has {symmetry.n} slots, but {len(given)} queries came")
-    distinct = [as_array(queries, "the query")] if given is None else given
+    distinct = [_as_matrix(as_array(queries, "the query"))] if given is None else given
     for slot, shape in enumerate(shapes):
         found = tuple(distinct[slot % len(distinct)].shape)
         if len(found) not in (2, 3) or found[-2:] != shape or 0 in found:
@@ -76,6 +80,6 @@ def leaves_late_slot(symmetry: Symmetry, queries: Queries) -> bool:
     sizes = symmetry.chain.dimensions
     if not symmetry.n or sizes[0] > 1 or sizes[-3] > 1:
         return False
-    if (given := _one_for_each_slot(queries)) is not None:
+    if (given := _one_for_each_slot(symmetry, queries)) is not None:
         return len(given) == symmetry.n - 1
-    return tuple(as_array(queries, "the query").shape[-1:]) != (1,)
+    return tuple(_as_matrix(as_array(queries, "the query")).shape[-1:]) != (1,)

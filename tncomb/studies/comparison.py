@@ -26,6 +26,11 @@ class Comparison(Table):
 
         return comparison(self, ax)
 
+    def _cells(self) -> list[list[str]]:
+        """The last column names what was too large, and is shown only if something was."""
+        cells = super()._cells()
+        return cells if any(row["too_large"] for row in self) else [line[:-1] for line in cells]
+
 
 def _optimum(task: AnyTask, merit: str | None, strategy: str) -> Result | None:
     """None if the SDP is out of reach."""

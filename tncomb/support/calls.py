@@ -65,6 +65,7 @@ def _blame(function: Callable[..., Any], args: Any, kwargs: Any) -> None:
         single = parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
         if single and not _fits(value, parameter.annotation):
             shown = f"the {type(value).__name__} {(repr(value).splitlines() or [''])[0][:40]}"
+            shown = "a Result: pass its .comb" if type(value).__name__ == "Result" else shown
             raise TncombError(
                 f"{name} must be {_in_words(parameter.annotation)}, "
                 f"not {'None' if value is None else shown}"

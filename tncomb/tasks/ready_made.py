@@ -64,6 +64,7 @@ def checked_parameters(names: Iterable[str], given: Mapping[str, Any]) -> dict[s
         if value is not None and not {*owners} & {*names}:
             raise TncombError(
                 f"{key} belongs to {' or '.join(owners)}, not to {' or '.join(names)}"
+                + ": in Python, pass Kraus operators as noise=" * (key in ("dephasing", "damping"))
             )
         if value is not None:
             checked[key] = DEFINITIONS[owners[0]].parameters[key].check(key, value)
