@@ -1,6 +1,7 @@
 """Figures from elsewhere, each with its source."""
 
 import csv
+import tomllib
 from pathlib import Path
 
 DATA = Path(__file__).resolve().parents[1] / "data"
@@ -32,7 +33,8 @@ PROBABILITIES = {
 }
 
 # Chen et al., arXiv:2403.04704: queries of an earlier exact inversion.
-EARLIER_INVERSION = {3: 14, 4: 27, 5: 39, 6: 59, 7: 76, 8: 103, 9: 134}
+_LISTED = tomllib.loads((DATA / "published.toml").read_text(encoding="utf-8"))
+EARLIER_INVERSION = {int(d): n for d, n in _LISTED["earlier_counts"]["inversion"].items()}
 
 
 def fewest_possible(task, d):

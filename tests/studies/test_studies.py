@@ -42,7 +42,13 @@ def test_shipped_combs_are_exact(name):
     score = tc.evaluate(tc.load_exact(name).comb, tc.make_task(task, d, count))
     assert abs(1 - score.fidelity) + score.truncation_error < 1e-12
     assert count >= published.fewest_possible(task, d)
-    assert task != "inversion" or count < published.EARLIER_INVERSION.get(d, 100)
+    assert task != "inversion" or d == 2 or count < published.EARLIER_INVERSION[d]
+
+
+def test_the_shipped_process_transposes_a_qutrit_with_five_queries():
+    process = tc.load_exact("transposition-d3-general").process
+    checked = tc.verify(process, tc.make_task("transposition", 3, 5), samples=1)
+    assert abs(1 - checked.fidelity) < 1e-12 and checked.violation < 1e-12
 
 
 def test_every_released_name_still_loads():
