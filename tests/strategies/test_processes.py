@@ -13,6 +13,9 @@ from tests import reference, unreduced
 from tests.reference import assert_close
 from tests.strategies.random_tasks import channel, qubit, random_listed
 from tests.unreduced import padded, traced
+from tncomb.programs import solution
+from tncomb.sdp.blocks import Point
+from tncomb.sdp.interior import interior_points
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 GENERAL, HERALDED = FIXTURES / "process-v3-general.npz", FIXTURES / "process-v3-heralded.npz"
@@ -150,6 +153,19 @@ def test_version_3_files_open(name, strategy, figures):
     checked = tc.verify(saved.comb, saved.task, samples=1)
     assert_close([checked.fidelity, checked.probability], figures, 1e-8)
     assert saved.strategy == strategy and checked.violation < 1e-10
+
+
+def test_a_last_step_that_loses_probability_is_not_taken(monkeypatch):
+    """Rounding does this to transposition with d = 5 and n = 6, which takes a minute."""
+
+    def spoiled(*arguments):
+        yield from (points := list(interior_points(*arguments)))
+        point, gap = points[-1]
+        yield Point(point.values, [gram * (1 + 1e-8) for gram in point.grams]), gap / 2
+
+    monkeypatch.setattr(solution, "interior_points", spoiled)
+    result = tc.solve("inversion", 2, 2, strategy="general")
+    assert 0 < result.gap < 1e-8 and tc.verify(result.process, result.task).violation < 1e-12
 
 
 def test_version_3_pins_the_bases_of_a_process(rng):

@@ -177,21 +177,31 @@ def by_clarabel(program: Program, progress: bool | None = None) -> Point:
 
 
 def by_interior_method(
-    program: Program, point: Point, checkpoint: Place | None, progress: bool | None
+    program: Program,
+    point: Point,
+    checkpoint: Place | None,
+    progress: bool | None,
+    balanced: bool = False,
 ) -> Point:
+    """The last steps can lose more on the primal's equations than they gain on the gap. If it must
+    be `balanced`, the primal comes from the point at which the two add up to the least."""
     keeper = None if checkpoint is None else BoundCheckpoint(checkpoint, program, point)
     point = (keeper and keeper.resume()) or point
+    least, grams = np.inf, point.grams
     with progress_bar("bounding", progress) as bar:
         try:
             for point, gap in interior_points(program, point, _ACCURACY):  # noqa: B020
                 bar.set_postfix_str(f"gap {gap:.1e}", refresh=False)
                 bar.update()
+                error = gap + abs(program.imbalance(point.grams)).sum() if balanced else 0
+                if error <= least:
+                    least, grams = error, point.grams
                 if keeper:
                     keeper.keep(point)
         finally:
             if keeper:
                 keeper.keep(point, now=True)
-    return point
+    return Point(point.values, grams)
 
 
 def solve_walk(

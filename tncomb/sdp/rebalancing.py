@@ -35,4 +35,6 @@ def rebalanced(
             break
         slacks = program.slacks(system.solve(imbalance), 0.0)
         factors = [b - x @ (s @ b) / 2 for b, x, s in zip(factors, metrics, slacks, strict=True)]
-    return factors if errors[-1] < _BALANCED**0.5 else None
+    # Reading a comb off the factors mends a small imbalance. Nothing mends a general process.
+    allowed = _BALANCED**0.5 if program.subspace is None else 10 * _BALANCED
+    return factors if errors[-1] < allowed else None
