@@ -10,7 +10,7 @@ install = echo "installing into $(@D), which takes a few minutes the first time"
 PYTEST := -m pytest --quiet --numprocesses auto --maxprocesses 4
 # The docstrings' examples, and the tests that lean most on other packages, less their slowest.
 QUICK := tncomb $(addprefix tests/,checking circuits io plots proofs studies/test_sweep.py support) \
-	-m "not slow" -k "not killing_a_worker"
+	-m "not slow"
 
 .PHONY: demo test test-slow oldest lint notebooks docs bench data
 .SILENT:

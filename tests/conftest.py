@@ -23,11 +23,14 @@ SLOW_CASES = (
     "test_shipped_proofs_show_what_the_table_says[transposition-d12]",
     "test_shipped_certificates_show_what_the_table_says[inversion-d6]",
     "test_code_runs[examples-2d18074/circuits.md]",
+    "test_code_runs[examples-2d18074/api.md]",
+    "test_each_kind_of_task_gets_its_plan[long depolarised",
+    "test_killing_a_worker",
 )
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.name in SLOW_CASES:
+        if item.name.startswith(SLOW_CASES):
             item.add_marker(pytest.mark.slow)

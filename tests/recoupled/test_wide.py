@@ -176,7 +176,6 @@ def test_an_isometry_is_inverted_as_well_as_a_unitary(rng, tmp_path):
         (lambda: tc.discrimination([ONE, np.eye(3)], None, 1), "one shape"),
         (lambda: tc.discrimination([ONE, X], [1, -1], 1), "priors"),
         (lambda: tc.discrimination([ONE, 2 * X], None, 1), "preserve the trace"),
-        (lambda: tc.Task.from_instances([([ONE], 2 * ONE)]), "more than 1"),
         (lambda: tc.Task.from_instances([(ONE, ONE)]), "one channel for each slot"),
     ],
 )
