@@ -168,6 +168,19 @@ def test_a_last_step_that_loses_probability_is_not_taken(monkeypatch):
     assert 0 < result.gap < 1e-8 and tc.verify(result.process, result.task).violation < 1e-12
 
 
+@pytest.mark.parametrize("merit", ["fidelity", "probability"])
+def test_a_solution_that_misses_its_equations_is_mended(merit, monkeypatch, rng):
+    def spoiled(*arguments):
+        *_, (point, gap) = interior_points(*arguments)
+        moves = [np.eye(g.shape[1]) + 1e-5 * rng.normal(size=g.shape) for g in point.grams]
+        grams = [m @ g @ m.swapaxes(1, 2) for m, g in zip(moves, point.grams, strict=True)]
+        yield Point(point.values, grams), gap
+
+    monkeypatch.setattr(solution, "interior_points", spoiled)
+    result = tc.solve("inversion", 2, 2, strategy="general", merit=merit)
+    assert 1e-6 < result.gap < 1e-2 and tc.verify(result.process, result.task).violation < 1e-12
+
+
 def test_version_3_pins_the_bases_of_a_process(rng):
     """Three queries have a Young diagram with two parents, and multiplicities above 1."""
     saved = tc.load(FIXTURES / "process-v3-noisy.npz")

@@ -9,10 +9,12 @@ from tncomb.programs.checkpoint import Place
 from tncomb.programs.repair import lifted
 from tncomb.programs.small import first_coordinates
 from tncomb.programs.solution import Pose, Solution, by_interior_method
-from tncomb.sdp.blocks import Point, Program, adjoint
+from tncomb.sdp.blocks import Blocks, Point, Program, adjoint, least_eigenvalues
 from tncomb.sdp.coordinates import coordinates
 from tncomb.sdp.equations import last_stage_solutions
 from tncomb.walks.whole import WholeWalk
+
+_ROUNDING = 1e-12  # of white noise's mass
 
 
 def confined(whole: WholeWalk, program: Program) -> tuple[Program, np.ndarray]:
@@ -49,10 +51,29 @@ def white_noise(program: Program) -> list[np.ndarray]:
     return grams
 
 
+def mended(program: Program, grams: list[np.ndarray]) -> list[np.ndarray]:
+    """(X - excess + t W) / (1 + t) meets the equations, and white noise W keeps it positive.
+
+    Both are shared among the blocks that have no embedding, so a heralded success only shrinks.
+    """
+    if program.misfit(excess := program.imbalance(grams)) < _ROUNDING:
+        return grams
+    whole = {k: block for k, block in enumerate(program.blocks) if block.embedding is None}
+    ones = np.ones(len(excess))
+    uses = sum(b.outflow(b.source_matrices(ones), len(ones) + 1)[:-1] for b in whole.values())
+    grams, noises, share = list(grams), {}, 0.0
+    for k, block in whole.items():
+        grams[k] = grams[k] - block.source_matrices(excess / uses)
+        noises[k] = block.source_matrices(program.cost / uses)
+        roots = np.einsum("bii->bi", noises[k]).real ** 0.5
+        share = max(share, -least_eigenvalues(grams[k] / roots[:, None] / roots[:, :, None]).min())
+    return [(gram + share * noises.get(k, 0)) / (1 + share) for k, gram in enumerate(grams)]
+
+
 def solve_general(
     whole: WholeWalk, pose: Pose, checkpoint: Place | None = None, progress: bool | None = None
 ) -> Solution:
-    """The bound is repaired by adding the fully depolarising channel."""
+    """The bound is repaired with the fully depolarising channel, and the process with noise."""
     program, ending = pose(whole.walk)
     first = program.stages[-2]
     program, identity = confined(whole, program)
@@ -64,5 +85,5 @@ def solve_general(
     values = lifted(program, subspace.nearest(point.values), identity)
     limit = float(program.cost @ values) + whole.walk.error
     limit = ending.widened(limit, np.pad(values, (first, 0)), None)
-    grams = [block.embedded(g) for block, g in zip(program.blocks, point.grams, strict=True)]
+    grams = [*map(Blocks.embedded, program.blocks, mended(program, point.grams))]
     return Solution(whole.walk, program, values, grams, "interior", limit)

@@ -8,6 +8,7 @@ import numpy as np
 
 from tncomb.combs.comb import Comb
 from tncomb.combs.symmetry import Symmetry
+from tncomb.programs.general import mended
 from tncomb.programs.heralding import exact_projectors
 from tncomb.programs.small import fidelity_program
 from tncomb.programs.solution import Solution
@@ -87,7 +88,9 @@ def _rebalanced(solution: Solution, ranks: list[int | None]) -> Iterator[tuple[S
         face[last] = exact_projectors(walk, block.select(last)) @ face[last]
     for rank in ranks:
         if (factors := rebalanced(program, faces, rank)) is not None:
-            yield replace(solution, grams=[factor @ adjoint(factor) for factor in factors]), 1e-14
+            grams = [factor @ adjoint(factor) for factor in factors]
+            grams = grams if program.subspace is None else mended(program, grams)
+            yield replace(solution, grams=grams), 1e-14
 
 
 def readings(solution: Solution, heralded: bool) -> Iterator[tuple[Solution, float]]:

@@ -193,7 +193,7 @@ def by_interior_method(
             for point, gap in interior_points(program, point, _ACCURACY):  # noqa: B020
                 bar.set_postfix_str(f"gap {gap:.1e}", refresh=False)
                 bar.update()
-                error = gap + abs(program.imbalance(point.grams)).sum() if balanced else 0
+                error = gap + program.misfit(program.imbalance(point.grams)) if balanced else 0
                 if error <= least:
                     least, grams = error, point.grams
                 if keeper:

@@ -200,6 +200,11 @@ class Program:
         excess = self.outflow(grams)[:-1] - self.cost
         return excess if self.subspace is None else self.subspace.felt(excess)
 
+    def misfit(self, imbalance: np.ndarray) -> float:
+        """Its largest entry. In a subspace that is relative to each coordinate's natural size."""
+        sizes = 1 if self.subspace is None else self.subspace.scale**-2
+        return float(abs(imbalance / sizes).max())
+
     def stage_masks(self, stage: int) -> list[np.ndarray]:
         first, stop = self.stages[stage : stage + 2]
         return [(b.sources[:, 0] >= first) & (b.sources[:, 0] < stop) for b in self.blocks]

@@ -24,7 +24,7 @@ def rebalanced(
     errors: list[float] = []
     for _ in range(_STEPS):
         grams = [factor @ adjoint(factor) for factor in factors]
-        errors.append(float(abs(imbalance := program.imbalance(grams)).max()))
+        errors.append(program.misfit(imbalance := program.imbalance(grams)))
         if not _BALANCED < errors[-1] < 1 or errors[-1] > min(errors[:-3], default=2) / 2:
             break
         try:
@@ -35,6 +35,4 @@ def rebalanced(
             break
         slacks = program.slacks(system.solve(imbalance), 0.0)
         factors = [b - x @ (s @ b) / 2 for b, x, s in zip(factors, metrics, slacks, strict=True)]
-    # Reading a comb off the factors mends a small imbalance. Nothing mends a general process.
-    allowed = _BALANCED**0.5 if program.subspace is None else 10 * _BALANCED
-    return factors if errors[-1] < allowed else None
+    return factors if errors[-1] < _BALANCED**0.5 else None
