@@ -45,10 +45,11 @@ def dense_tooth(comb: Comb, tooth: int, isometries: Mapping[Sector, np.ndarray])
             absorb = _on_both_legs(chain, 2 * tooth, arrival)
             for departure, rows in comb.rows(tooth, sector).items():
                 emit = _on_both_legs(chain, 2 * tooth + 1, departure)
-                register = np.tensordot(emit, absorb, (1, 0))
+                used = np.flatnonzero(emit.any(axis=(0, 1)))  # few of a wide wire's states
+                register = np.tensordot(emit[:, :, used], absorb, (1, 0))
                 block = np.einsum("ayix,kmn->kamyinx", register, isometry[:, rows, columns])
                 place = stack[: len(block), after[departure.target], :, before[arrival.source]]
-                place += block.reshape(place.shape)
+                place[:, :, used] += block.reshape(*place.shape[:2], len(used), -1, wire_in)
     fused = stack.reshape(count, height * wire_out, width * wire_in)
     return fused if fused.imag.any() else fused.real.copy()
 

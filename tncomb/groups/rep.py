@@ -181,8 +181,9 @@ def rep_from_parts(group: Group, summands: Sequence[Summand], basis: np.ndarray 
     return rep
 
 
+@lru_cache(maxsize=2)
 def _parts(rep: Rep) -> list[np.ndarray]:
-    """The rows of the basis that belong to each summand."""
+    """The rows of the basis that belong to each summand. A wide wire asks once for each."""
     ends = np.cumsum([rep.group.dimension(summand.label) for summand in rep.summands])
     return np.split(rep._full_basis(), ends[:-1])
 
