@@ -28,6 +28,8 @@ def _on_both_legs(chain: Chain, wire: int, move: Move) -> np.ndarray:
     tensor = chain.absorber(wire, move.edge).toarray().reshape(new[leg], old[leg], size)
     if wire % 2:
         tensor = tensor * np.sqrt(old[leg] / new[leg])
+    if old[1 - leg] == 1:
+        return tensor
     resting = np.eye(old[1 - leg])[:, :, None]
     return np.kron(resting, tensor) if leg else np.kron(tensor, resting)
 
@@ -41,11 +43,14 @@ def dense_tooth(comb: Comb, tooth: int, isometries: Mapping[Sector, np.ndarray])
     require_memory(24 * count * height * wire_out * width * wire_in, f"tooth {tooth} as a matrix")
     stack = np.zeros((count, height, wire_out, width, wire_in), dtype=complex)
     for sector, isometry in isometries.items():
-        for arrival, columns in comb.columns(tooth, sector).items():
-            absorb = _on_both_legs(chain, 2 * tooth, arrival)
-            for departure, rows in comb.rows(tooth, sector).items():
-                emit = _on_both_legs(chain, 2 * tooth + 1, departure)
-                used = np.flatnonzero(emit.any(axis=(0, 1)))  # few of a wide wire's states
+        arrivals = [
+            (arrival, columns, _on_both_legs(chain, 2 * tooth, arrival))
+            for arrival, columns in comb.columns(tooth, sector).items()
+        ]
+        for departure, rows in comb.rows(tooth, sector).items():
+            emit = _on_both_legs(chain, 2 * tooth + 1, departure)
+            used = np.flatnonzero(emit.any(axis=(0, 1)))  # few of a wide wire's states
+            for arrival, columns, absorb in arrivals:
                 register = np.tensordot(emit[:, :, used], absorb, (1, 0))
                 block = np.einsum("ayix,kmn->kamyinx", register, isometry[:, rows, columns])
                 place = stack[: len(block), after[departure.target], :, before[arrival.source]]

@@ -248,5 +248,7 @@ def _cg(rep: Rep, edge: Edge) -> csr_array:
     label, conjugated = rep.summands[index]
     tensor = _bent(tensor, group.dimension(label)) if conjugated else tensor
     if rep.basis is not None or len(rep.summands) > 1:
-        tensor = tensor @ kron(eye_array(group.dimension(edge.source)), _parts(rep)[index])
+        part, size = _parts(rep)[index], group.dimension(edge.source)
+        # A sparse kron takes a millisecond, and a wide wire has many edges from one line.
+        tensor = tensor @ kron(eye_array(size), part) if size > 1 else csr_array(tensor @ part)
     return frozen(tensor)
