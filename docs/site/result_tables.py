@@ -120,7 +120,8 @@ def published() -> str:
         anchor = problem["name"].lower().replace(" ", "-")
         return [
             f"[{problem['name']}](#{anchor}), {duration(float(row['seconds']))}. "
-            + linked(problem["source"][0].upper() + problem["source"][1:])
+            + (source := linked(problem["source"]))[0].upper()
+            + source[1:]
             + " (second-hand)" * problem.get("second_hand", False),
             "<br>".join(problem["published"]),
             "<br>".join(ours),
