@@ -80,7 +80,7 @@ def solve_general(
     assert program.subspace is not None
     values = 2 * lifted(program, 0 * identity, identity, 0.5)
     subspace = program.subspace
-    solver = partial(by_interior_method, checkpoint=checkpoint, progress=progress, balanced=True)
+    solver = partial(by_interior_method, checkpoint=checkpoint, progress=progress)
     program, point = ending.solved(program, Point(values, white_noise(program)), solver)
     values = lifted(program, subspace.nearest(point.values), identity)
     limit = float(program.cost @ values) + whole.walk.error

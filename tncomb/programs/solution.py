@@ -177,23 +177,20 @@ def by_clarabel(program: Program, progress: bool | None = None) -> Point:
 
 
 def by_interior_method(
-    program: Program,
-    point: Point,
-    checkpoint: Place | None,
-    progress: bool | None,
-    balanced: bool = False,
+    program: Program, point: Point, checkpoint: Place | None, progress: bool | None
 ) -> Point:
-    """The last steps can lose more on the primal's equations than they gain on the gap. If it must
-    be `balanced`, the primal comes from the point at which the two add up to the least."""
+    """The last steps can lose more on the primal's equations than they gain on the gap. In a
+    subspace, mending that costs value, so the primal there is the one with the least sum of both.
+    """
     keeper = None if checkpoint is None else BoundCheckpoint(checkpoint, program, point)
     point = (keeper and keeper.resume()) or point
-    least, grams = np.inf, point.grams
+    least, grams, confined = np.inf, point.grams, program.subspace is not None
     with progress_bar("bounding", progress) as bar:
         try:
             for point, gap in interior_points(program, point, _ACCURACY):  # noqa: B020
                 bar.set_postfix_str(f"gap {gap:.1e}", refresh=False)
                 bar.update()
-                error = gap + program.misfit(program.imbalance(point.grams)) if balanced else 0
+                error = gap + program.misfit(program.imbalance(point.grams)) if confined else 0
                 if error <= least:
                     least, grams = error, point.grams
                 if keeper:
