@@ -5,16 +5,16 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lstsq, pinv, qr
+from scipy.linalg import pinv, qr
 from scipy.sparse import csr_array, hstack
 
 from tncomb.groups.group import without_noise
-from tncomb.programs.general import confined, white_noise
+from tncomb.programs.general import confined, mended
 from tncomb.programs.small import fidelity_program
 from tncomb.programs.solution import Solution
 from tncomb.questions.strategies import General, Strategy
 from tncomb.reductions.outputs import WholeOutputs
-from tncomb.sdp.blocks import least_eigenvalues
+from tncomb.sdp.blocks import adjoint
 from tncomb.sdp.coordinates import Coordinates, coordinates
 from tncomb.support.arrays import runs
 from tncomb.support.memory import require_memory
@@ -94,19 +94,12 @@ class LinearStrategy:
         basis = without_noise(flat[:, used] @ pinv(rows[:, used]), 1e-12)
         return basis.reshape(count, size**2, -1), csr_array(without_noise(rows))
 
-    def _grams(self, point: np.ndarray) -> list[np.ndarray]:
-        pairs = zip(self.units, self.places, strict=True)
-        return [own.matrices(point[place].reshape(-1, len(own.c))) for own, place in pairs]
-
     def solution(self, point: np.ndarray) -> Solution:
-        """Teeth mend a solver's errors by themselves. A general process is projected on its
-        equations, and mixed with as much white noise as makes it positive."""
-        grams = self._grams(point)
-        if self.program.subspace is not None:
-            matrix, cost = self.equations
-            grams = self._grams(point + lstsq(matrix.toarray(), cost - matrix @ point)[0])
-            noise = white_noise(self.program)
-            pairs = list(zip(grams, noise, strict=True))
-            share = max(0, *(max(-least_eigenvalues(x) / least_eigenvalues(w)) for x, w in pairs))
-            grams = [(x + share * w) / (1 + share) for x, w in pairs]
-        return Solution(self.walk, self.program, np.zeros(0), grams, "cvxpy")
+        """Teeth mend a solver's errors by themselves; a general process is mended here."""
+        pairs = zip(self.units, self.places, strict=True)
+        grams = [own.matrices(point[place].reshape(-1, len(own.c))) for own, place in pairs]
+        found = Solution(self.walk, self.program, np.zeros(0), grams, "cvxpy")
+        if self.program.subspace is None:
+            return found
+        positive = [factor @ adjoint(factor) for _, factor in found.factors(found.largest_rank)]
+        return replace(found, grams=mended(self.program, positive))

@@ -39,14 +39,21 @@ def confined(whole: WholeWalk, program: Program) -> tuple[Program, np.ndarray]:
     ), identity
 
 
-def white_noise(program: Program) -> list[np.ndarray]:
+def _shared(blocks: list[Blocks], flow: np.ndarray) -> list[np.ndarray]:
+    """Matrices [b, row of E, row of E] that make up a flow, with equal shares of each entry."""
+    uses = np.zeros(len(flow))
+    for block in blocks:
+        own = coordinates(block.source_widths, np.iscomplexobj(block.recoupling))
+        np.add.at(uses, block.sources, own.traces(block.source_matrices(np.ones(len(flow)))))
+    return [block.source_matrices(flow / uses.clip(min=1)) for block in blocks]
+
+
+def _white_noise(program: Program) -> list[np.ndarray]:
     """The Gram matrices of the process that outputs the identity, for a `confined` program."""
-    uses = np.bincount(np.concatenate([b.source_diagonal for b in program.blocks], axis=None))
-    shares = program.cost / np.pad(uses, (0, len(program.cost) - len(uses))).clip(min=1)
     grams = []
-    for block in program.blocks:
-        frame = block.identities if block.embedding is None else block.embedding
-        gram = adjoint(frame) @ (shares[block.source_diagonal][:, :, None] * frame)
+    for block, gram in zip(program.blocks, _shared(program.blocks, program.cost), strict=True):
+        frame = block.embedding
+        gram = gram if frame is None else adjoint(frame) @ gram @ frame
         grams.append(gram.astype(block.recoupling.dtype))
     return grams
 
@@ -59,13 +66,13 @@ def mended(program: Program, grams: list[np.ndarray]) -> list[np.ndarray]:
     if program.misfit(excess := program.imbalance(grams)) < _ROUNDING:
         return grams
     whole = {k: block for k, block in enumerate(program.blocks) if block.embedding is None}
-    ones = np.ones(len(excess))
-    uses = sum(b.outflow(b.source_matrices(ones), len(ones) + 1)[:-1] for b in whole.values())
-    grams, noises, share = list(grams), {}, 0.0
-    for k, block in whole.items():
-        grams[k] = grams[k] - block.source_matrices(excess / uses)
-        noises[k] = block.source_matrices(program.cost / uses)
-        roots = np.einsum("bii->bi", noises[k]).real ** 0.5
+    excesses, noises = (
+        dict(zip(whole, _shared(list(whole.values()), flow), strict=True))
+        for flow in (excess, program.cost)
+    )
+    grams, share = [gram - excesses.get(k, 0) for k, gram in enumerate(grams)], 0.0
+    for k, noise in noises.items():
+        roots = np.einsum("bii->bi", noise).real ** 0.5
         share = max(share, -least_eigenvalues(grams[k] / roots[:, None] / roots[:, :, None]).min())
     return [(gram + share * noises.get(k, 0)) / (1 + share) for k, gram in enumerate(grams)]
 
@@ -81,7 +88,7 @@ def solve_general(
     values = 2 * lifted(program, 0 * identity, identity, 0.5)
     subspace = program.subspace
     solver = partial(by_interior_method, checkpoint=checkpoint, progress=progress)
-    program, point = ending.solved(program, Point(values, white_noise(program)), solver)
+    program, point = ending.solved(program, Point(values, _white_noise(program)), solver)
     values = lifted(program, subspace.nearest(point.values), identity)
     limit = float(program.cost @ values) + whole.walk.error
     limit = ending.widened(limit, np.pad(values, (first, 0)), None)
