@@ -54,7 +54,7 @@ def advance_factors(comb: Comb, tooth: int, factors: ChoiBlocks) -> ChoiBlocks:
     isometries = {s: to_numpy(comb.isometry(tooth, s)) for s in comb.sectors(tooth)}
     environment = len(next(iter(factors.values()))) * max(map(len, isometries.values()))
     shapes = {s: (comb.memory_after(tooth, s), count) for s, count in counts.items()}
-    require_memory(32 * environment * sum(map(prod, shapes.values())), "the Choi matrix's blocks")
+    require_memory(32 * environment * sum(map(prod, shapes.values())), "the Choi matrix in blocks")
     advanced = {s: np.zeros((environment, *shape), dtype=complex) for s, shape in shapes.items()}
     for sector, isometry in isometries.items():
         image = isometry[:, None] @ absorbed_factor(comb, tooth, sector, factors)
@@ -91,7 +91,7 @@ def choi_blocks(source: Comb | Process | Matrix, symmetry: Symmetry | None = Non
     if isinstance(source, Comb):
         for level in range(2 * source.n + 3):
             counts = source.symmetry.chain.path_counts(level).values()
-            require_memory(16 * sum(count**2 for count in counts), "the Choi matrix's blocks")
+            require_memory(16 * sum(count**2 for count in counts), "the Choi matrix in blocks")
         factors = first_factors(source.symmetry)
         for tooth in range(source.n + 1):
             factors = advance_factors(source, tooth, factors)

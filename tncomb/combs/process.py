@@ -101,7 +101,7 @@ def path_blocks(process: Process) -> dict[Sector, np.ndarray]:
     """On the path basis: d_P Π d_O × the mean over tableaux of E† X E, for E[M, path]."""
     chain, paths, last = process.symmetry.chain, process.paths, 2 * process.n + 1
     counts = chain.path_counts(last + 1)
-    require_memory(64 * sum(count**2 for count in counts.values()), "the Choi matrix's blocks")
+    require_memory(64 * sum(count**2 for count in counts.values()), "the Choi matrix in blocks")
 
     def extended(
         shape: Shape, bases: dict[Sector, np.ndarray], wires: tuple[int, ...], own: tuple[int, ...]
