@@ -23,6 +23,7 @@ TERMS = {
     "register": "registers?",
     "leg": "legs?",
     "sector": "sectors?",
+    "path-basis": r"path\sbasis",
     "walk": "walk",
     "ray": "rays?",
     "explicit-network": r"explicit\snetwork",
