@@ -8,6 +8,7 @@ import pytest
 
 import tncomb as tc
 from tests.reference import assert_close
+from tncomb.explicit.process import PathProcess
 from tncomb.solving import plan
 
 NOISY = tc.make_task("inversion", 2, 2, noise=tc.depolarising(2, 0.05))
@@ -52,6 +53,18 @@ def test_a_size_past_memory_is_refused_quickly(call, strategy, d, n):
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
         signal.signal(signal.SIGPROF, previous)
+
+
+def test_a_process_too_large_to_verify_is_refused_before_the_slow_part(monkeypatch, run, tmp_path):
+    result = tc.solve("transposition", 3, 4, strategy="general")
+    tc.save(result, tmp_path / "w.npz")
+    monkeypatch.setenv("TNCOMB_MAX_GB", "0.03")
+    monkeypatch.setattr(PathProcess, "violation", lambda *_: pytest.fail("the refusal is late"))
+    with pytest.raises(tc.TooLargeError, match="contracting the process"):
+        tc.verify(result.process, result.task)
+    status, out, error = run("verify", tmp_path / "w.npz")
+    assert status == 0 and "0.98802380" in out
+    assert "does not check that the process is valid" in error
 
 
 @pytest.mark.parametrize(

@@ -175,7 +175,10 @@ def verify(args: Namespace) -> Report:
             if not task.is_noisy and saved.process is None:
                 raise
             report = _scored(saved.comb, task, saved.fidelity)
-            report = replace(report, warning=f"{error}, so the recoupled network answered")
+            warning = f"{error}, so the recoupled network answered"
+            if saved.process is not None:
+                warning += ", which does not check that the process is valid"
+            report = replace(report, warning=warning)
     found = report.data.get("average", report.data)
     room = (
         _AGREEMENT * max(1, task.unit, abs(task.offset))

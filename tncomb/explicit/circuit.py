@@ -195,6 +195,14 @@ class Verification:
     information: float | None = None
 
 
+def _violation(comb: Comb | Process, seed: int) -> float:
+    """This is slow but needs less memory than the outputs, so it comes after their refusal."""
+    if isinstance(comb, Comb):
+        return 0.0
+    whole = PathProcess(comb.symmetry.chain, path_blocks(comb))
+    return whole.violation(np.random.default_rng(seed))
+
+
 @job
 def verify(
     comb: Comb | Process,
@@ -226,14 +234,11 @@ def verify(
         True
     """
     require_match(comb, task)
-    comb, task, outcomes, violation = comb.detached(), task.detached(), [], 0.0
+    comb, task, outcomes = comb.detached(), task.detached(), []
     draws = task.drawn(samples, seed)
-    if isinstance(comb, Process):
-        whole = PathProcess(comb.symmetry.chain, path_blocks(comb))
-        violation = whole.violation(np.random.default_rng(seed))
     if task.is_estimation:
         information = task.unit * quarter_information(*final_pair(comb, tangent_queries(task)))
-        return Verification(np.nan, 1.0, (), violation, information)
+        return Verification(np.nan, 1.0, (), _violation(comb, seed), information)
     with progress_bar("verifying", progress, samples) as bar:
         for draw in draws:
             outcomes.append(average(comb, draw))
@@ -241,7 +246,7 @@ def verify(
     overlaps, probabilities = np.transpose(outcomes)
     fidelities = conditioned(overlaps, probabilities) if comb.heralded else overlaps
     fidelities = task.offset + task.unit * fidelities
-    each = tuple(fidelities.tolist())
+    each, violation = tuple(fidelities.tolist()), _violation(comb, seed)
     return Verification(float(fidelities.min()), float(probabilities.min()), each, violation)
 
 
