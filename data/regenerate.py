@@ -24,7 +24,7 @@ LARGEST_PROVED = {"inversion": 7, "transposition": 12}
 LARGEST_CERTIFICATE = {"inversion": 6, "transposition": 10}
 CLOSED_UP_TO = {"inversion": 4, "transposition": 6}
 # The most queries for which the general SDP is solved.
-GENERAL_UP_TO = {("inversion", 2): 4, ("inversion", 3): 7, ("inversion", 4): 6}
+GENERAL_UP_TO = {("inversion", 2): 4, ("inversion", 3): 8, ("inversion", 4): 7}
 GENERAL_UP_TO |= {("transposition", d): d + 2 for d in range(2, 6)}
 EXPLICIT_LIMIT_BYTES = 12e9
 LARGEST_FILE_BYTES = 2.5e6

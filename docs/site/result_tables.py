@@ -65,7 +65,7 @@ def general_optima() -> str:
 def general_counts() -> str:
     def line(task: str, d: str) -> list[object]:
         last = rows("general", task=task, d=d)[-1]
-        reached = float(last["general_bound"]) > 1 - 1e-9
+        reached = last["exact"] == "True"
         return [
             TARGETS[task],
             d,

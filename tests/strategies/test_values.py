@@ -1,8 +1,11 @@
 """Values in print, to their digits, and those of an independent prototype."""
 
+import csv
+
 import pytest
 
 import tncomb as tc
+from tests.published import DATA
 from tests.reference import assert_close
 from tests.strategies.random_tasks import damping, flip
 from tests.unreduced import STRATEGIES
@@ -44,6 +47,10 @@ def test_unitary_queries(name, d, n, merit, values):
         assert_close(general, values[2], 5e-6)
 
 
+with (DATA / "general.csv").open(encoding="utf-8") as stream:
+    TABLE = {(row["task"], int(row["d"]), int(row["n"])): row for row in csv.DictReader(stream)}
+
+
 @pytest.mark.parametrize(
     ("name", "d", "n", "value"),
     [
@@ -51,11 +58,25 @@ def test_unitary_queries(name, d, n, merit, values):
         ("transposition", 3, 4, 0.98802381),
         ("transposition", 3, 5, 1),
         ("transposition", 4, 5, 0.98888950),
+        pytest.param("transposition", 4, 6, 1, marks=pytest.mark.slow),
         ("inversion", 3, 5, 0.90840813),
+        pytest.param("inversion", 3, 7, 0.98251331, marks=pytest.mark.slow),
     ],
 )
 def test_general_optima(name, d, n, value):
     assert_close(optimum(name, d, n, strategy="general"), value, 1e-7)
+    assert_close(float(TABLE[name, d, n]["general"]), value, 1e-7)
+
+
+def test_the_shipped_table_is_in_order_and_its_counts_are_the_fewest():
+    columns = ("parallel", "sequential", "general", "general_bound")
+    for (name, d, n), row in TABLE.items():
+        parallel, sequential, general, bound = (float(row[column]) for column in columns)
+        assert parallel - 1e-12 < sequential < bound + 1e-12
+        assert -1e-12 < bound - general < 1e-8
+        assert row["exact"] == str(abs(1 - general) < 1e-12)
+        if row["exact"] == "True":
+            assert float(TABLE[name, d, n - 1]["general_bound"]) < 1 - 1e-3
 
 
 @pytest.mark.parametrize(
@@ -64,6 +85,13 @@ def test_general_optima(name, d, n, value):
 def test_depolarised_inversion(n, values):
     task = tc.make_task("inversion", 2, n, noise=tc.depolarising(2, 0.05))
     assert_close([optimum(task, strategy=s) for s in ("controlled", "general")], values, 1e-7)
+
+
+@pytest.mark.slow
+def test_twelve_depolarised_queries():
+    task = tc.make_task("inversion", 2, 12, noise=tc.depolarising(2, 0.05))
+    result = tc.solve(task, strategy="general")
+    assert_close([result.value, result.upper_bound], [0.99454202] * 2, 1e-7)
 
 
 def test_damping_against_a_flip():
