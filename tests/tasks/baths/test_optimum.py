@@ -87,17 +87,15 @@ def test_noisy_inversion(n, kind, rng):
 
 @SLOW
 def test_noisy_inversion_with_three_queries(rng):
-    """The noise is real, which keeps the dense SDP small."""
-    noise, state = (
-        np.linalg.qr(np.eye(4) + 0.2 * rng.normal(size=(4, 4))).Q[None],
-        np.diag([0.7, 0.3]),
-    )
+    """The noise is real, which keeps the dense SDP small, and strong: on weak noise SCS crawls."""
+    noise, state = np.linalg.qr(rng.normal(size=(4, 4))).Q[None], np.diag([0.7, 0.3])
     design, weights = unreduced.qubit_design(4)
     processes = [baths.choi([noise @ np.kron(u, ONE)] * 3, state) for u in design]
     omega = baths.performance(processes, [u.conj().T for u in design], weights / np.sum(weights))
-    wanted = unreduced.optimum(omega.real, (2,) * 8, "sequential", eps=1e-7)
-    task = tc.make_task("inversion", 2, 3, noise=tc.correlated(noise, state))
-    assert_optimum(task, wanted, tolerance=2e-6)
+    wanted = unreduced.optimum(
+        omega.real, (2,) * 8, "sequential", eps=1e-7, scale=3, max_iters=10**4
+    )
+    assert_optimum(tc.make_task("inversion", 2, 3, noise=tc.correlated(noise, state)), wanted)
 
 
 @pytest.mark.parametrize("state", [np.diag([0.7, 0.3]), (ONE + 0.5 * X) / 2])
