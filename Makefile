@@ -3,10 +3,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PINS := pyproject.toml constraints.txt
+# Compiling every installed module takes a minute. Python compiles and keeps those that are used.
+unexport PYTHONDONTWRITEBYTECODE
 # pip's own words are shown only if it fails.
 install = echo "installing into $(@D), which takes a few minutes the first time"; \
-	$(@D)/bin/python -m pip install --constraint $(2) --editable "$(1)" > $(@D)/pip.log 2>&1 \
-	|| { cat $(@D)/pip.log; exit 1; }
+	$(@D)/bin/python -m pip install --no-compile --constraint $(2) --editable "$(1)" \
+	> $(@D)/pip.log 2>&1 || { cat $(@D)/pip.log; exit 1; }
 PYTEST := -m pytest --quiet --numprocesses auto --maxprocesses 4
 # The docstrings' examples, and the tests that lean most on other packages, less their slowest.
 QUICK := tncomb $(addprefix tests/,proofs solving/ancillas solving/results support \
@@ -22,10 +24,10 @@ demo: .venv/installed-core
 	$(BIN)/tncomb verify build/transposition-d3.npz --exact
 	$(BIN)/tncomb export build/transposition-d3.npz --compact --teeth build/teeth.npz
 
-test: .venv/installed-dev
+test: .venv/installed-test
 	PYTHONWARNDEFAULTENCODING=1 $(BIN)/python $(PYTEST) -m "not slow"
 
-test-slow: .venv/installed-dev
+test-slow: .venv/installed-test
 	PYTHONWARNDEFAULTENCODING=1 $(BIN)/python $(PYTEST) -m slow
 
 oldest: .venv-oldest/installed
