@@ -56,6 +56,8 @@ def test_a_users_own_task_and_group_are_given_back_by_the_user(tmp_path):
         assert "&lt;b&gt;mine" in tc.load(tmp_path / "comb", task)._repr_html_()
     with pytest.raises(tc.TncombError, match="your own group"):
         tc.load(tmp_path / "comb")
+    tc.save(named := tc.solve(tc.make_task("inversion", n=1, query=group.defining)), tmp_path / "b")
+    assert tc.load(tmp_path / "b", named.comb.symmetry).value == named.value
 
 
 @pytest.mark.parametrize(("name", "fidelity"), [("rays", 0.75), ("blocks", 0.75), ("heralded", 1)])
@@ -243,3 +245,10 @@ def test_cirq_takes_qutrits_and_refuses_a_wrong_gate(rng):
     assert_close(rows @ rows.conj().T, tc.output_channel(comb, u)[:3, :3])
     with pytest.raises(tc.TncombError, match="dimension 3"):
         tc.to_cirq(comb, cirq.X)
+
+
+def test_a_reward_stays_one_when_it_is_loaded_with_its_symmetry(tmp_path):
+    task = tc.discrimination([np.eye(2), np.diag([1, 1j])], n=1, rewards=[[5, -1], [0, 3]])
+    tc.save(result := tc.solve(task), tmp_path / "comb.npz")
+    loaded = tc.load(tmp_path / "comb.npz", result.comb.symmetry)
+    assert (loaded.value_name, loaded.value) == ("reward", result.value)

@@ -106,9 +106,12 @@ def _task_and_symmetry(
         return descriptions.matches(header["symmetry"], described)
 
     if isinstance(passed, Symmetry):
-        if is_stored(passed):
+        if not is_stored(passed):
+            raise TncombError(f"{path} was not saved for {passed}")
+        try:
+            return descriptions.build_task(header["task"]), passed
+        except TncombError:  # the task is on the user's own group, which no file can rebuild
             return None, passed
-        raise TncombError(f"{path} was not saved for {passed}")
     if passed is not None:
         require_type("task", passed, AnyTask)
     task = passed or descriptions.build_task(header["task"])
