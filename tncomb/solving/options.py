@@ -80,6 +80,8 @@ def _require_compatible(question: Question, options: Options) -> None:
         raise TncombError(
             "truncate must be a function of a sector's labels, on the recoupled network"
         )
+    if is_rule:
+        question.reduction.require_sectors()
 
 
 def _restriction(question: Question, options: Options) -> Restriction:

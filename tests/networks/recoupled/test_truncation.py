@@ -70,3 +70,9 @@ def test_bad_rules_are_refused():
     for rule, cause in ((short(0), "leaves no sector"), (4, "must be a function")):
         with pytest.raises(tc.TncombError, match=cause):
             tc.solve("inversion", 2, 2, truncate=rule)
+
+
+@pytest.mark.parametrize("call", [tc.solve, tc.explain])
+def test_a_noisy_task_has_no_sectors_to_truncate(call):
+    with pytest.raises(tc.TncombError, match="no sectors to truncate"):
+        call(tc.make_task("inversion", 2, 2, depolarising=0.1), truncate=short(4))

@@ -155,12 +155,15 @@ class Reduction:
     def size(self, check: SizeCheck | None = None) -> Size:
         return size_of(self.walk(None, check))
 
-    def truncated(self, symmetry: Symmetry, keep: SectorFilter) -> Walk:
+    def require_sectors(self) -> None:
         if self.is_noisy or self.task.bond > 1 or self.sdp_symmetry is None:
             raise TncombError(
                 f"{self.task} has no sectors to truncate: that needs independent, noiseless "
                 "queries and an exact average"
             )
+
+    def truncated(self, symmetry: Symmetry, keep: SectorFilter) -> Walk:
+        self.require_sectors()
         return truncated(self.walk(symmetry), keep)
 
     def promising_truncations(self) -> Iterator[SectorFilter] | None:
