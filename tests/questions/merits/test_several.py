@@ -396,3 +396,12 @@ def test_what_rests_on_rounding_or_on_a_discontinuity_is_pointed_out():
     idle = tc.correlated(np.eye(4), np.diag([0.8, 0.2]))
     with pytest.warns(UserWarning, match="discontinuous"):
         tc.bound(tc.estimation(idle, 2, derivative=-0.5j * np.kron(ch.Z, ch.Z)))
+
+
+def test_a_checkpoint_of_the_other_merit_is_refused_and_kept(tmp_path):
+    task, path = tc.make_task("field-estimation", d=2, n=1, damping=0.3), tmp_path / "state"
+    tc.bound(task, checkpoint=path)
+    content = path.read_bytes()
+    with pytest.raises(tc.TncombError, match="not a checkpoint of this problem"):
+        tc.bound(task, merit="fisher", checkpoint=path)
+    assert path.read_bytes() == content

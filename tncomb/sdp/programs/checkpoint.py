@@ -117,7 +117,8 @@ class InteriorCheckpoint(_Checkpoint):
         if not os.path.exists(self.path):
             return None
         _, arrays = self._read()
-        with reading(self.path, "a checkpoint"):
+        # Another problem with the same blocks shows itself only by a point that does not fit.
+        with reading(self.path, "a checkpoint of this problem"):
             grams = [arrays[f"grams_{k}"] for k in range(len(self.program.blocks))]
             try:
                 self._require_feasible(point := Point(arrays["values"], grams))
