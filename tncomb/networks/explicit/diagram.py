@@ -46,17 +46,18 @@ def _isometry_tensor(comb: Comb, tooth: int, edges: tuple[int, int], backend: Ba
 
 def _slots(
     comb: Comb, queries: Queries | None, noise: Matrix | None
-) -> tuple[list[Array], int | None]:
-    """The slot of a late input may stay open."""
+) -> tuple[list[Array], int | None, bool]:
+    """The queries, the size of their batch, and whether the slot of a late input stays open."""
     if queries is None:
         if noise is not None:
             raise TncombError("noise follows the queries, so it needs some")
-        return [], None
+        return [], None, False
     is_late = leaves_late_slot(comb.symmetry, queries)
     filled, batch = as_slots(comb.symmetry.shortened(comb.n - is_late), queries, noise)
     if filled.influence:
         raise TncombError(NO_KRAUS_FORM)
-    return [query if is_torch(query) else query.copy() for query in filled.queries], batch
+    slots = [query if is_torch(query) else query.copy() for query in filled.queries]
+    return slots, batch, is_late
 
 
 def _teeth(comb: Comb, backend: Backend, is_late: bool) -> list["Tensor"]:
@@ -124,8 +125,7 @@ def tensor_network(
     """
     from tncomb.networks.explicit.paths import CombNetwork
 
-    slots, batch = _slots(comb := comb_with_teeth(comb), queries, noise)
-    is_late = queries is not None and len(slots) < comb.n
+    slots, batch, is_late = _slots(comb := comb_with_teeth(comb), queries, noise)
     tensors = _teeth(comb, backend := comb.backend(*slots), is_late)
     batched = [slot for slot, kraus in enumerate(slots, start=1) if len(kraus) == batch]
     # quimb sums over an index on two tensors, so each query hands the batch on to the next.
@@ -199,8 +199,8 @@ def closed_network(
 
     from tncomb.networks.explicit.paths import CombNetwork
 
-    slots, batch = _slots(comb := comb_with_teeth(comb), queries, noise)
-    sizes, is_late = comb.symmetry.chain.dimensions, queries is not None and len(slots) < comb.n
+    slots, batch, is_late = _slots(comb := comb_with_teeth(comb), queries, noise)
+    sizes = comb.symmetry.chain.dimensions
     scores = [] if target is None else [_target(target, sizes[-2 * is_late], sizes[-1], batch)]
     *ket, last = _teeth(comb, backend := comb.backend(*slots, *scores), is_late)
     merging = Tensor(backend.convert(_last_memory(comb) + 0j), ("memory", "discarded"))

@@ -71,7 +71,7 @@ def _paths(network: TensorNetwork) -> Iterator[Path | str]:
 def cheapest_path(network: TensorNetwork, outputs: Sequence[str] | None = None) -> Path:
     equation, shapes = network.get_equation(outputs), [tensor.shape for tensor in network]
     plans = (
-        opt_einsum.contract_path(equation, *shapes, shapes=True, optimize=path or "greedy")
+        opt_einsum.contract_path(equation, *shapes, shapes=True, optimize=path)
         for path in _paths(network)
     )
     path, _ = min(plans, key=lambda plan: plan[1].opt_cost)
