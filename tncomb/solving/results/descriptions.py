@@ -174,6 +174,7 @@ def least_version(data: Json) -> int:
     """The first version of the format that knows a described task."""
     if not data:
         return 1
+    # The instances' weights are priors. Only an estimation's weights need version 4.
     keys = {*data, *(data["noise"] or ()), *data.get("instances", {}).keys() - {"weights"}}
     versions = [version for key, version in _FIRST_VERSIONS.items() if key in keys]
     return max([*versions, DEFINITIONS[data["name"]].version if data["ready_made"] else 1])

@@ -23,10 +23,12 @@ from tncomb.tools.circuits.gates import GateCircuit, to_gates
 _MATLAB_LIMIT_BYTES = 2**31
 
 
-def write_teeth(path: PathLike, teeth: list[np.ndarray], result: object) -> None:
+def write_teeth(path: PathLike, teeth: list[np.ndarray], result: Result | None) -> None:
     arrays = {f"tooth_{k}": stack for k, stack in enumerate(teeth)}
-    read_out = {name: getattr(result, name, None) for name in ("measurement", "observables")}
-    write_arrays(path, arrays | {name: a for name, a in read_out.items() if a is not None})
+    if result is not None:
+        read_out = {"measurement": result.measurement, "observables": result.observables}
+        arrays |= {name: array for name, array in read_out.items() if array is not None}
+    write_arrays(path, arrays)
 
 
 @checked
@@ -54,7 +56,7 @@ def export_teeth(
         stacks = compacted(comb, task).teeth
     else:
         stacks = kraus_teeth(comb_and_task(comb, task)[0])
-    write_teeth(path, stacks, comb)
+    write_teeth(path, stacks, comb if isinstance(comb, Result) else None)
 
 
 @checked
